@@ -1,0 +1,36 @@
+"""Antenna selection and secure beamforming: NumPy in, a `Solution` out.
+
+Only the names below are public.
+"""
+
+from importlib.metadata import version
+
+from beampick.checks import ProblemError
+from beampick.deadline import Deadline
+from beampick.options import PddParameters
+from beampick.problem import Convention, Problem
+from beampick.rates import evaluate
+from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
+from beampick.solve import ALGORITHMS, solve, warm_up
+
+__version__ = version("beampick")
+
+__all__ = [
+    "ALGORITHMS",
+    "Algorithm",
+    "Convention",
+    "Deadline",
+    "Evaluation",
+    "PddParameters",
+    "Problem",
+    "ProblemError",
+    "Solution",
+    "Status",
+    "Timing",
+    "Trace",
+    "UserRate",
+    "__version__",
+    "evaluate",
+    "solve",
+    "warm_up",
+]

@@ -1,0 +1,1 @@
+"""Beamformers for a given set of antennas."""

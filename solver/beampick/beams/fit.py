@@ -1,0 +1,47 @@
+"""FP beamformers on a given antenna set, for the whole band."""
+
+import math
+
+import numpy as np
+
+from beampick.arrays import Complexes, Flags, Floats, Integers
+from beampick.beams import fp
+from beampick.beams.amplifiers import store_within_limits
+from beampick.beams.link import load, new_link
+from beampick.beams.steering import start_nulling
+from beampick.compiled.clock import Clock
+from beampick.compiled.jit import kernel
+from beampick.model import Model, Outcome
+
+
+def fit_fp(model: Model, antennas: Integers, clock: Clock, served: Flags | None = None) -> Outcome:
+    """Starts from nulling beams for the `served` users, by default all. Past the deadline it ends there."""
+    subcarriers, users = len(model.rows), len(model.weights)
+    beams = np.empty((subcarriers, users, len(antennas)), np.complex128)
+    values = np.zeros((subcarriers, fp.MAX_STEPS))
+    served = np.ones(users, np.bool_) if served is None else served
+    steps = _fit_band(model, antennas, model.caps[antennas], served, beams, values, clock)
+    return Outcome(antennas, beams, steps, steps < fp.MAX_STEPS, values[:, : max(steps, 1)].mean(0))
+
+
+@kernel
+def _fit_band(
+    model: Model,
+    antennas: Integers,
+    caps: Floats,
+    served: Flags,
+    beams: Complexes,
+    values: Floats,
+    clock: Clock,
+) -> int:
+    link = new_link(model, len(antennas))
+    most_steps = 0
+    for f in range(len(beams)):
+        count = load(link, model, f, antennas, served)
+        start_nulling(link, count, 0.0)
+        count, steps = fp.converge(link, count, values[f], clock)
+        value = store_within_limits(link, count, caps, -math.inf, beams[f], clock)
+        for step in range(max(steps - 1, 0), values.shape[1]):
+            values[f, step] = value
+        most_steps = max(most_steps, steps)
+    return most_steps

@@ -1,0 +1,34 @@
+"""How to solve: the settings that reach the algorithms."""
+
+from dataclasses import dataclass
+
+from beampick import checks
+from beampick.arrays import Integers
+
+
+@dataclass(frozen=True, kw_only=True)
+class PddParameters:
+    """The settings of penalty dual decomposition. docs/paper.md explains where they leave the paper."""
+
+    penalty: float = 1.0  # the first ρ, as in the paper
+    penalty_decay: float = 0.9  # ρ shrinks by this factor at every outer iteration
+    tolerance: float = 1e-4  # the constraint violation that counts as converged, as in the paper
+    inner_tolerance: float = 1e-4  # the relative change of the objective that ends an inner loop
+    outer_iterations: int = 150
+    inner_iterations: int = 30
+
+    def __post_init__(self) -> None:
+        values = vars(self)
+        for name in ("penalty", "tolerance", "inner_tolerance"):
+            values[name] = checks.positive(name, values[name])
+        for name in ("outer_iterations", "inner_iterations"):
+            values[name] = checks.integer(name, values[name], 1, 1_000_000)
+        values["penalty_decay"] = checks.positive("penalty_decay", self.penalty_decay, most=1)
+
+
+@dataclass(frozen=True)
+class Options:
+    effort: float
+    seed: int
+    initial_antennas: Integers | None
+    pdd: PddParameters

@@ -1,0 +1,1 @@
+"""The algorithms: each turns a `Model` into an `Outcome`."""

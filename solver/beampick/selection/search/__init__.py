@@ -1,0 +1,1 @@
+from beampick.selection.so import solve

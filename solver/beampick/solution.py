@@ -1,0 +1,70 @@
+"""What `solve` and `evaluate` return."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from beampick.arrays import Complexes, Integers
+from beampick.problem import Convention
+
+Algorithm = Literal["search", "pdd", "so", "energy", "random", "mrt"]
+Status = Literal["completed", "iteration_limit", "timeout", "failed"]
+
+
+@dataclass(frozen=True)
+class UserRate:
+    """One user's share of a decision; each figure is a mean over the subcarriers."""
+
+    secrecy_rate: float  # bit/s/Hz, unweighted
+    sinr: float  # linear
+    leakage_snr: float  # linear, summed over the eavesdroppers
+    power_w: float
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What a set of beamformers is worth on a channel."""
+
+    wssr: float  # bit/s/Hz
+    users: tuple[UserRate, ...]
+    power_w: float
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Progress per outer iteration. Only PDD has a constraint violation."""
+
+    wssr: tuple[float, ...]
+    violation: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Milliseconds spent waiting for a worker, in `solve`, and in all."""
+
+    queue: float
+    solve: float
+    total: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Evaluation):
+    """A feasible decision, with the rates recomputed from exactly these beamformers."""
+
+    selected_antennas: Integers  # N indices, ascending
+    beamformers: Complexes  # M × K or F × M × K, in √W; unselected rows are 0
+    status: Status  # how the requested algorithm ended
+    algorithm: Algorithm  # whose answer this is
+    fallback: bool  # whether SO's answer stands in
+    channel_convention: Convention
+    iterations: int
+    trace: Trace | None
+    timing_ms: Timing
+
+    @property
+    def selection(self) -> Integers:
+        """The selected antennas as M zeros and ones."""
+        selection = np.zeros(self.beamformers.shape[-2], np.int64)
+        selection[self.selected_antennas] = 1
+        return selection

@@ -1,0 +1,201 @@
+"""The one entry to every algorithm: options, deadline and fallback."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beampick import checks
+from beampick.arrays import Complexes, Integers
+from beampick.checks import ProblemError
+from beampick.compiled.clock import Clock, interrupted
+from beampick.compiled.jit import announcing_compiles
+from beampick.deadline import Deadline
+from beampick.model import Model, Outcome, build_model
+from beampick.options import Options, PddParameters
+from beampick.problem import Problem
+from beampick.rates import rate
+from beampick.selection import benchmarks, pdd, search, so
+from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace
+
+_METHODS: dict[Algorithm, Callable[[Model, Options, Clock], Outcome]] = {
+    "search": search.solve,
+    "pdd": pdd.solve,
+    "so": so.solve,
+    "energy": benchmarks.energy,
+    "random": benchmarks.random,
+    "mrt": benchmarks.mrt,
+}
+ALGORITHMS: tuple[Algorithm, ...] = tuple(_METHODS)
+
+_DEFAULT_PDD = PddParameters()
+_logger = logging.getLogger("beampick")
+_warm = threading.Event()
+_warming = threading.Lock()
+
+
+class _Attempt(NamedTuple):
+    algorithm: Algorithm
+    status: Status
+    outcome: Outcome
+    antennas: Integers
+    beamformers: Complexes
+    evaluation: Evaluation
+
+
+def solve(
+    problem: Problem,
+    algorithm: Algorithm = "search",
+    *,
+    timeout_ms: float = 1000,
+    fallback: bool = True,
+    effort: float = 1,
+    seed: int = 0,
+    initial_antennas: ArrayLike | None = None,
+    trace: bool = False,
+    deadline: Deadline | None = None,
+    pdd: PddParameters = _DEFAULT_PDD,
+) -> Solution:
+    """Chooses antennas and beamformers. The answer is feasible however short the time.
+
+    Args:
+        problem: what to solve.
+        algorithm: one of `ALGORITHMS`.
+        timeout_ms: when to stop improving; `math.inf` for never. The first call's compile is not counted.
+        fallback: whether SO stands in for a failed algorithm, and for a PDD that is late or worse.
+        effort: multiplies the work that `search` does.
+        seed: of everything random. The same call gives the same answer unless it times out.
+        initial_antennas: N antennas for `search` to start from, such as the previous selection.
+        trace: whether to return the progress per iteration.
+        deadline: replaces `timeout_ms`, to count from an earlier moment or to cancel from another thread.
+        pdd: the settings of `pdd`.
+
+    Raises:
+        ProblemError: naming the argument that is wrong.
+    """
+    checks.one_of("algorithm", algorithm, ALGORITHMS)
+    options = Options(
+        effort=checks.positive("effort", effort),
+        seed=checks.integer("seed", seed, 0, 2**64 - 1),
+        initial_antennas=_initial_antennas(initial_antennas, problem),
+        pdd=pdd,
+    )
+    if algorithm == "pdd":
+        _refuse_radio_options(problem)
+    if not _warm.is_set():
+        checks.positive("timeout_ms", timeout_ms, most=math.inf)
+        warm_up(lambda: _logger.warning("beampick: compiling the kernels, once; this takes up to a minute"))
+
+    started = time.perf_counter()
+    clock = (deadline or Deadline(timeout_ms, started))._clock
+    status, answer = _run_with_fallback(problem, algorithm, options, clock, fallback)
+    progress = _trace(problem, answer) if trace else None
+    elapsed_ms = (time.perf_counter() - started) * 1e3
+    return Solution(
+        **vars(answer.evaluation),
+        selected_antennas=answer.antennas,
+        beamformers=answer.beamformers,
+        status=status,
+        algorithm=answer.algorithm,
+        fallback=answer.algorithm != algorithm,
+        channel_convention=problem.channel_convention,
+        iterations=answer.outcome.iterations,
+        trace=progress,
+        timing_ms=Timing(queue=0.0, solve=elapsed_ms, total=elapsed_ms),
+    )
+
+
+def warm_up(on_compile: Callable[[], object] | None = None) -> None:
+    """Loads or compiles every kernel and runs every algorithm once, so that no later solve waits.
+
+    `on_compile` is called first if the kernels are not in the cache.
+    """
+    with _warming:
+        if _warm.is_set():
+            return
+        users, eavesdroppers = np.random.default_rng(0).normal(size=(2, 2, 12)).view(np.complex128)
+        problem = Problem(users, eavesdroppers, rf_chains=4, power_w=10, noise_w=1)
+        model, options = build_model(problem), Options(1.0, 0, None, _DEFAULT_PDD)
+        with announcing_compiles(on_compile):
+            for algorithm in ALGORITHMS:
+                if _attempt(problem, model, algorithm, options, Deadline(math.inf)._clock).status == "failed":
+                    raise RuntimeError(f"{algorithm} failed on a small test problem")
+        _warm.set()
+
+
+def _run_with_fallback(
+    problem: Problem, algorithm: Algorithm, options: Options, clock: Clock, fallback: bool
+) -> tuple[Status, _Attempt]:
+    """How the requested algorithm ended, and the answer to give."""
+    model = build_model(problem)
+    if fallback and algorithm == "pdd":
+        # SO goes first, so that its answer is there when the deadline comes.
+        standby = _attempt(problem, model, "so", options, clock)
+        if standby.status == "timeout":
+            return "timeout", standby
+        own = _attempt(problem, model, algorithm, options, clock)
+        beaten = own.status in ("timeout", "failed") or own.evaluation.wssr < standby.evaluation.wssr
+        return own.status, standby if beaten else own
+    own = _attempt(problem, model, algorithm, options, clock)
+    if fallback and own.status == "failed" and algorithm != "so":
+        return own.status, _attempt(problem, model, "so", options, clock)
+    return own.status, own
+
+
+def _attempt(
+    problem: Problem, model: Model, algorithm: Algorithm, options: Options, clock: Clock
+) -> _Attempt:
+    status: Status
+    try:
+        outcome = _METHODS[algorithm](model, options, clock) if len(model.weights) else _silence(model)
+        if not np.isfinite(outcome.beams).all():
+            raise FloatingPointError("the beams are not finite")
+        status = "timeout" if interrupted(clock) else "completed" if outcome.converged else "iteration_limit"
+    except ArithmeticError as error:
+        _logger.debug("%s failed: %s", algorithm, error)
+        outcome, status = _silence(model), "failed"
+
+    antennas = model.antenna_ids[outcome.antennas]
+    *band, k, m = problem.user_channels.shape
+    beamformers = np.zeros((len(model.rows), m, k), np.complex128)
+    # A hair under the budget, so that no order of summation finds it exceeded.
+    amplitude = math.sqrt(problem.power_w * (1 - 1e-12))
+    beamformers[:, antennas[:, None], model.user_ids] = outcome.beams.swapaxes(1, 2) * amplitude
+    beamformers = beamformers.reshape(*band, m, k)
+    return _Attempt(algorithm, status, outcome, np.sort(antennas), beamformers, rate(problem, beamformers))
+
+
+def _silence(model: Model) -> Outcome:
+    beams = np.zeros((len(model.rows), len(model.weights), model.chains), np.complex128)
+    return Outcome(model.best_antennas(model.gains()), beams, 0, True, np.zeros(0))
+
+
+def _trace(problem: Problem, answer: _Attempt) -> Trace:
+    weights, violations = problem.weights[problem.weights > 0], answer.outcome.violations
+    bits_per_unit = weights.sum() / max(len(weights), 1) / math.log(2)
+    values = tuple((answer.outcome.values * bits_per_unit).tolist())
+    return Trace(values, None if violations is None else tuple(violations.tolist()))
+
+
+def _initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | None:
+    if value is None:
+        return None
+    antennas = checks.antenna_indices("initial_antennas", value, problem.antennas)
+    if len(antennas) not in (0, problem.rf_chains):
+        detail = f"lists {len(antennas)} antennas, but a selection has rf_chains ({problem.rf_chains})"
+        raise ProblemError("initial_antennas", detail)
+    return antennas if len(antennas) else None
+
+
+def _refuse_radio_options(problem: Problem) -> None:
+    remedy = "use the algorithm search or so"
+    if len(problem._whitened.rows) > 1:
+        raise ProblemError("user_channels", f"pdd does not support several subcarriers (wideband); {remedy}")
+    for name in ("csi_error_db", "eavesdropper_csi_error_db", "antenna_power_w", "antenna_groups"):
+        if getattr(problem, name) is not None:
+            raise ProblemError(name, f"pdd does not support this option; {remedy}")
