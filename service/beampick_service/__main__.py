@@ -1,0 +1,3 @@
+from beampick_service.cli import main
+
+main()

@@ -1,0 +1,101 @@
+"""What every request passes through: its id, the API key, refusals as problem documents, log and metrics."""
+
+import asyncio
+import hmac
+import logging
+import random
+import re
+import time
+import traceback
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from starlette.requests import ClientDisconnect
+from starlette.responses import Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from beampick_service.server.logs import log
+from beampick_service.server.service import Service
+from beampick_service.wire.answers import dump
+from beampick_service.wire.errors import PROBLEM_MEDIA_TYPE, Overloaded, Refusal, clip
+
+_WELL_FORMED_ID = re.compile(rb"[\w.:+/=@-]{1,128}")
+_CALLER_GONE = 499  # as nginx logs it; never sent
+
+
+@dataclass(slots=True)
+class Exchange:
+    """One request and its reply. Routes find it in `scope["exchange"]`."""
+
+    service: Service
+    arrived: float
+    id: bytes
+    status: int = _CALLER_GONE
+    notes: dict[str, object] = field(default_factory=dict)
+    """Further fields of the log line: never anything that the body held."""
+
+
+class Gateway:
+    def __init__(self, app: ASGIApp, service: Service, routes: Collection[str]) -> None:
+        self._app, self._service, self._routes = app, service, routes
+        key = service.settings.api_key
+        self._api_key = key.get_secret_value().encode() if key else None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        arrived = time.perf_counter()
+        headers = dict(scope["headers"])
+        scope["exchange"] = exchange = Exchange(self._service, arrived, _request_id(headers))
+
+        async def send_with_id(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                exchange.status = message["status"]
+                message["headers"] = [*message["headers"], (b"x-request-id", exchange.id)]
+            await send(message)
+
+        try:
+            if self._api_key and scope["path"].startswith("/v1"):
+                _authenticate(headers, self._api_key)
+            await self._app(scope, receive, send_with_id)
+        except ClientDisconnect:
+            pass
+        except Exception as error:
+            await _explain(error, exchange)(scope, receive, send_with_id)
+        # On the loop's next turn, when the reply has left.
+        asyncio.get_running_loop().call_soon(self._record, scope, exchange, time.perf_counter() - arrived)
+
+    def _record(self, scope: Scope, exchange: Exchange, seconds: float) -> None:
+        path, status = scope["path"], exchange.status
+        self._service.metrics.count_request(path if path in self._routes else "other", status, seconds)
+        if (reason := exchange.notes.get("reason")) and path != "/ready":  # a probe is not work
+            self._service.metrics.count_shed(str(reason))
+        log(
+            "request",
+            logging.ERROR if status == 500 else logging.INFO,
+            request_id=exchange.id.decode(),
+            method=scope["method"],
+            path=clip(path, 100),
+            status=status,
+            duration_ms=round(seconds * 1e3, 3),
+            **exchange.notes,
+        )
+
+
+def _request_id(headers: dict[bytes, bytes]) -> bytes:
+    offered = headers.get(b"x-request-id", b"")
+    return offered if _WELL_FORMED_ID.fullmatch(offered) else b"%032x" % random.getrandbits(128)
+
+
+def _authenticate(headers: dict[bytes, bytes], api_key: bytes) -> None:
+    scheme, _, offered = headers.get(b"authorization", b"").partition(b" ")
+    if not (hmac.compare_digest(offered.strip(), api_key) and scheme.lower() == b"bearer"):
+        detail = "The API key is missing or wrong. Send it as `Authorization: Bearer <key>`."
+        raise Refusal(401, detail, headers={"WWW-Authenticate": "Bearer"})
+
+
+def _explain(error: Exception, exchange: Exchange) -> Response:
+    if isinstance(error, Overloaded):
+        exchange.notes["reason"] = error.reason
+    if not isinstance(error, Refusal):
+        exchange.notes["traceback"] = "".join(traceback.format_exception(error))
+        error = Refusal(500, f"This is a bug in beampick. Its log has request {exchange.id.decode()}.")
+    return Response(dump(error.document()), error.status, error.headers, PROBLEM_MEDIA_TYPE)

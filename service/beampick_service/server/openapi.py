@@ -1,0 +1,81 @@
+"""The OpenAPI description. Routes read their own bodies, so what FastAPI would infer is declared here."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from beampick_service.wire import schemas
+from beampick_service.wire.errors import PROBLEM_MEDIA_TYPE, ProblemDetails
+from beampick_service.wire.fields import MATRIX_PLACEHOLDER, MATRIX_SCHEMA
+
+_REFERENCE = "#/components/schemas/{model}"
+_DECLARED_MODELS = (schemas.SolveRequest, schemas.BatchRequest, schemas.EvaluateRequest, ProblemDetails)
+_REFUSALS = {
+    400: "The body is empty, not JSON, or nested too deeply.",
+    401: "The service has an API key, and the request lacks it.",
+    408: "The upload stalled.",
+    413: "The body is over the size limit.",
+    422: "A field is wrong, or over a limit.",
+    503: "Not ready, the queue is full, or the deadline passed while every worker was busy.",
+}
+
+
+class Probe(BaseModel):
+    status: str
+
+
+def operation(request: type[BaseModel], example: object, answer: type[BaseModel]) -> dict[str, Any]:
+    """The keywords that describe a /v1 route."""
+    content = {"application/json": {"schema": _reference(request.__name__), "example": example}}
+    return {
+        "tags": ["solver"],
+        "response_model": answer,
+        "responses": {status: _refusal(status) for status in _REFUSALS},
+        "openapi_extra": {
+            "requestBody": {"required": True, "content": content},
+            "security": [{}, {"apiKey": []}],
+        },
+    }
+
+
+def probe(*refusals: int) -> dict[str, Any]:
+    """The keywords that describe a health check."""
+    responses = {status: _refusal(status) | {"description": "Starting or draining."} for status in refusals}
+    return {"tags": ["operations"], "response_model": Probe, "responses": responses}
+
+
+def describe_api(app: FastAPI) -> dict[str, Any]:
+    spec = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
+    _, declared = models_json_schema(
+        [(model, "validation") for model in _DECLARED_MODELS], ref_template=_REFERENCE
+    )
+    models = (
+        spec["components"]["schemas"] | _link_matrices(declared["$defs"]) | {"ComplexMatrix": MATRIX_SCHEMA}
+    )
+    key = {"type": "http", "scheme": "bearer", "description": "Needed only where `BEAMPICK_API_KEY` is set."}
+    spec["components"] = {"schemas": dict(sorted(models.items())), "securitySchemes": {"apiKey": key}}
+    return spec
+
+
+def _reference(model: str) -> dict[str, str]:
+    return {"$ref": _REFERENCE.format(model=model)}
+
+
+def _refusal(status: int) -> dict[str, Any]:
+    content = {PROBLEM_MEDIA_TYPE: {"schema": _reference(ProblemDetails.__name__)}}
+    response: dict[str, Any] = {"description": _REFUSALS[status], "content": content}
+    if status == 503:
+        response["headers"] = {"Retry-After": {"description": "Seconds.", "schema": {"type": "integer"}}}
+    return response
+
+
+def _link_matrices(node: Any) -> Any:
+    if isinstance(node, list):
+        return [_link_matrices(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    linked = {key: _link_matrices(value) for key, value in node.items()}
+    return linked | _reference("ComplexMatrix") if linked.pop(MATRIX_PLACEHOLDER, False) else linked

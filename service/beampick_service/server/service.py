@@ -1,0 +1,125 @@
+"""The running service: its parts, and how each kind of task passes through them."""
+
+import asyncio
+import time
+from typing import NamedTuple
+
+import beampick
+from beampick_service.server.intake import Intake
+from beampick_service.server.metrics import Metrics
+from beampick_service.server.settings import Settings
+from beampick_service.server.workers import Workers
+from beampick_service.wire.answers import dump, write_evaluation, write_solution
+from beampick_service.wire.errors import Overloaded, Refusal
+from beampick_service.wire.tasks import BatchTask, EvaluateTask, SolveTask
+
+# A deadline that has passed: the solver returns its first feasible answer.
+_NO_TIME_MS = 1e-9
+
+
+class Solved(NamedTuple):
+    solution: beampick.Solution
+    timing_ms: beampick.Timing
+    json: bytes
+
+
+class Service:
+    """Times are readings of `time.perf_counter`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.warm = False
+        self.draining = False
+        self.intake = intake = Intake(settings)
+        self.workers = workers = Workers(settings.workers, settings.queue_limit)
+        self.metrics = metrics = Metrics()
+        metrics.watch("ready", "1 while /ready answers 200.", lambda: self.warm and not self.draining)
+        metrics.watch("workers", "Solver threads.", lambda: workers.count)
+        metrics.watch("busy_workers", "Solver threads at work.", lambda: workers.busy)
+        metrics.watch("queue_depth", "Solves waiting for a worker.", lambda: workers.waiting)
+        metrics.watch("queue_bytes", "Size of the request bodies in hand.", lambda: intake.held_bytes)
+
+    def check_warm(self) -> None:
+        if not self.warm:
+            raise Overloaded("not_ready", "The service is loading its kernels; a first start compiles them.")
+
+    def admit(self) -> None:
+        """Sheds a request before its body is read, which keeps overload cheap."""
+        self.check_warm()
+        self.workers.check_room()
+
+    async def solve(self, task: SolveTask, arrived: float) -> Solved:
+        self.workers.check_room()
+        return await self._solve(task, arrived, arrived + task.request.timeout_ms / 1e3)
+
+    async def evaluate(self, task: EvaluateTask, arrived: float) -> bytes:
+        self.workers.check_room()
+        give_up_at = arrived + task.request.timeout_ms / 1e3
+        return await self.workers.run(lambda: dump(write_evaluation(task.run())), give_up_at=give_up_at)
+
+    async def solve_batch(self, batch: BatchTask, arrived: float) -> bytes:
+        """Works through the batch in one lane for each worker.
+
+        A lane rejoins the back of the queue for every item, so other requests take turns with it.
+        """
+        self.workers.check_room()
+        ends = arrived + batch.timeout_ms / 1e3
+        results = [b""] * len(batch.items)
+        remaining = enumerate(batch.items)
+
+        async def lane() -> None:
+            for position, item in remaining:
+                results[position] = await self._batch_result(item, position, ends)
+
+        async with asyncio.TaskGroup() as lanes:
+            for _ in range(min(self.workers.count, len(results))):
+                lanes.create_task(lane())
+        return b'{"results":[%b]}' % b",".join(results)
+
+    async def _batch_result(self, item: SolveTask | Refusal, position: int, ends: float) -> bytes:
+        try:
+            if isinstance(item, Refusal):
+                raise item
+            if time.perf_counter() >= ends:
+                raise Overloaded("deadline", "The batch's `timeout_ms` passed before this problem started.")
+            return (await self._solve(item, time.perf_counter(), ends)).json
+        except Refusal as refusal:
+            if isinstance(refusal, Overloaded):
+                self.metrics.count_shed(refusal.reason)
+            return dump({"error": refusal.under("problems", position).document()})
+
+    async def _solve(self, task: SolveTask, arrived: float, ends: float) -> Solved:
+        """Solves until `ends`, or for the task's own timeout from when it gets a worker if that is sooner."""
+        queued = time.perf_counter()
+        deadline: beampick.Deadline | None = None
+        abandoned = False
+
+        def work() -> Solved:
+            nonlocal deadline
+            started = time.perf_counter()
+            left_ms = min(task.request.timeout_ms, (ends - started) * 1e3)
+            deadline = beampick.Deadline(max(left_ms, _NO_TIME_MS), started)
+            if abandoned:
+                deadline.cancel()
+            solution = task.run(deadline)
+            timing = beampick.Timing(
+                queue=(started - queued) * 1e3,
+                solve=solution.timing_ms.solve,
+                total=(time.perf_counter() - arrived) * 1e3,
+            )
+            return Solved(
+                solution, timing, dump(write_solution(solution, task.request.beamformer_format, timing))
+            )
+
+        try:
+            solved = await self.workers.run(work, give_up_at=ends)
+        except asyncio.CancelledError:
+            # Whichever thread comes second sees the other's write, so the solve always stops.
+            abandoned = True
+            if deadline is not None:
+                deadline.cancel()
+            raise
+        # On the loop's next turn, when the reply has left.
+        count = self.metrics.count_solve
+        asyncio.get_running_loop().call_soon(count, task.request.algorithm, solved.solution, solved.timing_ms)
+        return solved

@@ -1,0 +1,160 @@
+"""The types of a request's fields. Each pairs a reader with the JSON Schema of what that reader accepts."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo, WithJsonSchema
+
+from beampick_service.wire.errors import BadValue, describe
+from beampick_service.wire.limits import Limits
+from beampick_service.wire.matrices import (
+    DTYPES,
+    MAX_AXES,
+    PART_NAMES,
+    ComplexArray,
+    Shape,
+    read_matrix,
+    read_number,
+    show_shape,
+)
+
+T = TypeVar("T")
+Schema = dict[str, Any]
+
+_MAX_DECIBELS = 300
+
+
+def _read_integer(value: object) -> int:
+    if type(value) is int:
+        return value
+    if type(value) is float and value.is_integer():
+        return int(value)
+    raise BadValue(f"must be a whole number, not {describe(value)}")
+
+
+def _read_index(value: object) -> int:
+    if not 0 <= (index := _read_integer(value)) < 2**31:
+        raise BadValue(f"must be an antenna's index, counted from 0, not {describe(index)}")
+    return index
+
+
+def _read_decibels(value: object) -> float:
+    if abs(level := read_number(value)) > _MAX_DECIBELS:
+        raise BadValue(f"must be a level in decibels, within ±{_MAX_DECIBELS}, not {level:g}")
+    return level
+
+
+def _read_list(value: object, read_item: Callable[[object], T], limits: Limits) -> list[T]:
+    """A list, for which one item may stand: MATLAB and Octave cannot tell the two apart."""
+    if not isinstance(value, list):
+        return [read_item(value)]
+    if len(value) > max(limits.max_antennas, limits.max_users, limits.max_eavesdroppers):
+        raise BadValue(f"has {len(value)} items, more than the limits on antennas and terminals allow")
+    items = []
+    for position, item in enumerate(value):
+        try:
+            items.append(read_item(item))
+        except BadValue as error:
+            raise BadValue(str(error), position, *error.path) from None
+    return items
+
+
+def _list_of(read_item: Callable[[object], T]) -> PlainValidator:
+    def read(value: object, info: ValidationInfo[Limits]) -> list[T]:
+        return _read_list(value, read_item, info.context)
+
+    return PlainValidator(read)
+
+
+def _read_groups(value: object, info: ValidationInfo[Limits]) -> list[list[int]]:
+    return _read_list(value, lambda group: _read_list(group, _read_index, info.context), info.context)
+
+
+def _matrix_of(rows: str, columns: str) -> PlainValidator:
+    """The reader of a matrix whose axes are held to the limits `max_<rows>` and `max_<columns>`."""
+
+    def read(value: object, info: ValidationInfo[Limits]) -> ComplexArray:
+        return read_matrix(value, lambda shape: _check_size(shape, rows, columns, info.context))
+
+    return PlainValidator(read)
+
+
+def _check_size(shape: Shape, rows: str, columns: str, limits: Limits) -> None:
+    # A flat list lies along the antennas, whichever way the matrix is laid out.
+    axes = ("antennas",) if len(shape) == 1 else ("subcarriers", rows, columns)[MAX_AXES - len(shape) :]
+    for size, axis in zip(shape, axes, strict=True):
+        if size > (limit := getattr(limits, f"max_{axis}")):
+            detail = f"is {show_shape(shape)}: {size} {axis} are over the limit of {limit}"
+            if len(shape) > 1 and axis not in ("antennas", "subcarriers") and size <= limits.max_antennas:
+                detail += f". If it is transposed, send {rows} as rows and {columns} as columns"
+            raise BadValue(detail)
+    if (entries := math.prod(shape)) > limits.max_channel_entries:
+        raise BadValue(f"has {entries} entries, over the limit of {limits.max_channel_entries}")
+
+
+def _array(items: Schema, **more: Any) -> Schema:
+    return {"type": "array", "items": items, **more}
+
+
+def _nested(entry: Schema, *depths: int) -> Schema:
+    def nest(depth: int) -> Schema:
+        return _array(nest(depth - 1)) if depth else entry
+
+    return {"anyOf": [nest(depth) for depth in depths]}
+
+
+def _record(**properties: Schema) -> Schema:
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": [*properties],
+        "additionalProperties": False,
+    }
+
+
+def _one_or_many(item: Schema) -> WithJsonSchema:
+    return WithJsonSchema(_nested(item, 0, 1))
+
+
+_NUMBER: Schema = {"type": "number"}
+_DECIBELS = _NUMBER | {"minimum": -_MAX_DECIBELS, "maximum": _MAX_DECIBELS}
+_INDEX: Schema = {"type": "integer", "minimum": 0}
+_PART = _nested(_NUMBER, 2, 3, 1, 0)
+_ENTRY = {"anyOf": [{"type": "string"}, *(_record(**dict.fromkeys(n, _NUMBER)) for n in PART_NAMES), _NUMBER]}
+
+MATRIX_SCHEMA: Schema = {
+    "description": "A complex matrix, with an optional leading axis of subcarriers. A flat list is one row.",
+    "anyOf": [
+        *({"title": f"Split: {' and '.join(n)}", **_record(**dict.fromkeys(n, _PART))} for n in PART_NAMES),
+        {
+            "title": "Base64",
+            "description": "Row-major and little-endian, the real part of each entry first.",
+            **_record(
+                dtype={"enum": [*DTYPES]},
+                shape={"anyOf": [_array(_INDEX, minItems=1, maxItems=MAX_AXES), _INDEX]},
+                base64={"type": "string"},
+            ),
+        },
+        {"title": "Rows of [re, im] pairs", **_nested(_array(_NUMBER, minItems=2, maxItems=2), 2, 3)},
+        {
+            "title": "Rows of strings or objects",
+            "description": 'Entries such as `"1+2j"`, `"1 + 2i"` or `{"re": 1, "im": 2}`. '
+            "A matrix of nothing but real numbers is refused.",
+            **_nested(_ENTRY, 2, 3, 1),
+        },
+    ],
+}
+# Stands for MATRIX_SCHEMA until the spec is assembled: pydantic cannot refer to a schema it did not make.
+MATRIX_PLACEHOLDER = "x-complex-matrix"
+_MATRIX = WithJsonSchema({MATRIX_PLACEHOLDER: True})
+
+WholeNumber = BeforeValidator(_read_integer)
+Decibels = Annotated[float, PlainValidator(_read_decibels), WithJsonSchema(_DECIBELS)]
+DecibelList = Annotated[list[float], _list_of(_read_decibels), _one_or_many(_DECIBELS)]
+NumberList = Annotated[list[float], _list_of(read_number), _one_or_many(_NUMBER | {"minimum": 0})]
+IndexList = Annotated[list[int], _list_of(_read_index), _one_or_many(_INDEX)]
+IndexGroups = Annotated[list[list[int]], PlainValidator(_read_groups), _one_or_many(_nested(_INDEX, 1, 0))]
+UserMatrix = Annotated[ComplexArray, _matrix_of("users", "antennas"), _MATRIX]
+EavesdropperMatrix = Annotated[ComplexArray, _matrix_of("eavesdroppers", "antennas"), _MATRIX]
+BeamMatrix = Annotated[ComplexArray, _matrix_of("antennas", "users"), _MATRIX]

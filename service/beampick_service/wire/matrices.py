@@ -1,0 +1,227 @@
+"""Complex matrices in JSON, which has no complex numbers, in each form that common tools write.
+
+Every reader learns the shape from the first entries and has it approved before it converts anything.
+"""
+
+import base64
+import math
+import re
+from collections.abc import Callable
+from itertools import chain
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beampick_service.wire.errors import BadValue, Path, describe
+
+ComplexArray = NDArray[np.complex128]
+Shape = tuple[int, ...]
+ShapeCheck = Callable[[Shape], None]
+MatrixFormat = Literal["split", "base64"]
+
+PART_NAMES = (("re", "im"), ("real", "imag"))
+DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
+MAX_AXES = 3
+
+_NUMBER_TYPES = {int, float}  # compared by identity, as a bool is an int too
+_SPACED_SIGN = re.compile(r"\s*(?:\+\s*)?([+-])\s*")
+_IMAGINARY_UNIT = re.compile(r"\s*\*?\s*(?:im|[ij])(?=\s*\)?\s*$)", re.IGNORECASE)
+_DOCUMENTED_FORM = '{"re": [[…]], "im": [[…]]}'
+
+
+def read_matrix(value: object, check_shape: ShapeCheck) -> ComplexArray:
+    """The finite array, of up to three axes, that `value` spells. Raises `BadValue` for anything else."""
+    if isinstance(value, list):
+        return _read_entries(value, check_shape)
+    if not isinstance(value, dict):
+        raise BadValue(f"must be a complex matrix such as {_DOCUMENTED_FORM}, not {describe(value)}")
+    if "base64" in value:
+        return _read_base64(value, check_shape)
+    return _read_split(value, check_shape)
+
+
+def write_matrix(matrix: ComplexArray, form: MatrixFormat) -> dict[str, Any]:
+    """The matrix as an object for `orjson.dumps` with `OPT_SERIALIZE_NUMPY`."""
+    if form == "split":
+        return {"re": np.ascontiguousarray(matrix.real), "im": np.ascontiguousarray(matrix.imag)}
+    data = matrix.astype(DTYPES["complex128"], copy=False).tobytes()
+    return {"dtype": "complex128", "shape": list(matrix.shape), "base64": base64.b64encode(data).decode()}
+
+
+def show_shape(shape: Shape) -> str:
+    return " × ".join(map(str, shape)) or "a single number"
+
+
+def _read_split(value: dict[str, Any], check_shape: ShapeCheck) -> ComplexArray:
+    real, imaginary = _part_names(value)
+    shape = _leading_shape(value[real])
+    _approve(shape, check_shape)
+    if (other := _leading_shape(value[imaginary])) != shape:
+        detail = f"is {show_shape(other)}, but `{real}` is {show_shape(shape)}: the two parts must agree"
+        raise BadValue(detail, imaginary)
+    matrix = np.empty(shape, np.complex128)
+    matrix.real = _read_numbers(value[real], shape, real)
+    matrix.imag = _read_numbers(value[imaginary], shape, imaginary)
+    return matrix
+
+
+def _read_entries(value: list[Any], check_shape: ShapeCheck) -> ComplexArray:
+    """Reads nested lists whose entries are pairs, objects or strings."""
+    shape = _leading_shape(value)
+    # A real F × K × 2 array looks the same as K × M pairs. Real arrays are never accepted, so pairs it is.
+    paired = len(shape) > 2 and shape[-1] == 2 and type(_first(value, len(shape))) not in (str, dict)
+    _approve(shape[:-1] if paired else shape, check_shape)
+    if paired:
+        return _read_numbers(value, shape).view(np.complex128)[..., 0]
+    entries = _flatten(value, shape)
+    if entries and set(map(type, entries)) <= _NUMBER_TYPES:
+        raise BadValue(
+            "holds only real numbers, and Octave's jsonencode drops imaginary parts silently. "
+            f"Send {_DOCUMENTED_FORM}, with zeros for `im` if the matrix really is real"
+        )
+    matrix = np.empty(len(entries), np.complex128)
+    for position, entry in enumerate(entries):
+        try:
+            matrix[position] = _read_complex(entry)
+        except BadValue as error:
+            raise BadValue(str(error), *_index(position, shape), *error.path) from None
+    return _finite(matrix.reshape(shape))
+
+
+def _read_base64(value: dict[str, Any], check_shape: ShapeCheck) -> ComplexArray:
+    _check_keys(value, ("dtype", "shape", "base64"))
+    name, sizes, text = value["dtype"], value["shape"], value["base64"]
+    if not isinstance(name, str) or name not in DTYPES:
+        raise BadValue(f"must be 'complex64' or 'complex128', not {describe(name)}", "dtype")
+    sizes = sizes if isinstance(sizes, list) else [sizes]
+    if not 1 <= len(sizes) <= MAX_AXES or not all(map(_is_size, sizes)):
+        raise BadValue("must be one to three whole numbers, such as [users, antennas]", "shape")
+    shape = tuple(map(int, sizes))
+    check_shape(shape)
+    if not isinstance(text, str):
+        raise BadValue(f"must be a string, not {describe(text)}", "base64")
+    try:
+        # MIME encoders and the base64 command wrap their lines.
+        data = base64.b64decode(text.replace("\n", "").replace("\r", ""), validate=True)
+    except ValueError as error:
+        raise BadValue(f"is not standard, padded base64 ({error})", "base64") from None
+    if len(data) != (expected := math.prod(shape) * DTYPES[name].itemsize):
+        detail = f"holds {len(data)} bytes, but {show_shape(shape)} entries of {name} take {expected}"
+        raise BadValue(detail, "base64")
+    matrix = np.frombuffer(data, DTYPES[name]).reshape(shape)
+    try:
+        return _finite(matrix).astype(np.complex128)
+    except BadValue as error:
+        raise BadValue(f"entry {list(error.path)} {error}", "base64") from None
+
+
+def _read_complex(entry: object) -> complex:
+    if isinstance(entry, str):
+        return _parse_complex(entry)
+    if isinstance(entry, dict):
+        real, imaginary = _part_names(entry)
+        return complex(read_number(entry[real], real), read_number(entry[imaginary], imaginary))
+    return read_number(entry)
+
+
+def _parse_complex(text: str) -> complex:
+    try:
+        return complex(text)
+    except ValueError:
+        pass
+    try:
+        if len(text) <= 100:  # room for two doubles, and a bound on the patterns' backtracking
+            return complex(_IMAGINARY_UNIT.sub("j", _SPACED_SIGN.sub(r"\1", text)))
+    except ValueError:
+        pass
+    raise BadValue(f"must be a complex number such as '1.5-2e-3j', not {describe(text)}")
+
+
+def read_number(value: Any, *path: str | int) -> float:
+    """A finite JSON number."""
+    if type(value) not in _NUMBER_TYPES:
+        hint = " (MATLAB and JavaScript write NaN and infinity as null)" if value is None else ""
+        raise BadValue(f"must be a number, not {describe(value)}{hint}", *path)
+    if not -1.8e308 < value < 1.8e308 or (type(value) is int and value.bit_length() > 1023):
+        raise BadValue(f"must be finite, not {describe(value)}", *path)
+    return float(value)
+
+
+def _read_numbers(nested: object, shape: Shape, *path: str) -> NDArray[np.float64]:
+    entries = _flatten(nested, shape, *path)
+    if set(map(type, entries)) <= _NUMBER_TYPES:
+        try:
+            return _finite(np.fromiter(entries, np.float64, len(entries)).reshape(shape), *path)
+        except OverflowError:
+            pass
+    for position, entry in enumerate(entries):
+        try:
+            read_number(entry)
+        except BadValue as error:
+            raise BadValue(str(error), *path, *_index(position, shape)) from None
+    raise AssertionError("one of the entries was not a number")
+
+
+def _leading_shape(nested: object) -> Shape:
+    """The shape that the first entry at each level suggests. `_flatten` holds the others to it."""
+    shape: list[int] = []
+    while isinstance(nested, list) and len(shape) <= MAX_AXES + 1:
+        shape.append(len(nested))
+        nested = nested[0] if nested else None
+    return tuple(shape)
+
+
+def _first(nested: Any, depth: int) -> object:
+    for _ in range(depth):
+        nested = nested[0]
+    return nested
+
+
+def _flatten(nested: object, shape: Shape, *path: str) -> list[Any]:
+    level: list[Any] = [nested]
+    for depth, size in enumerate(shape):
+        for position, row in enumerate(level):
+            if type(row) is not list or len(row) != size:
+                detail = f"is {describe(row)}, but the first of its level is a list of {size}: ragged rows"
+                raise BadValue(detail, *path, *_index(position, shape[:depth]))
+        level = list(chain.from_iterable(level))
+    return level
+
+
+def _approve(shape: Shape, check_shape: ShapeCheck) -> None:
+    if len(shape) > MAX_AXES:
+        raise BadValue("has too many levels of lists: a matrix has two axes, or three with subcarriers first")
+    check_shape(shape)
+
+
+def _finite(array: NDArray[Any], *path: str) -> NDArray[Any]:
+    finite = np.isfinite(array)
+    if not finite.all():
+        position = int(finite.argmin())
+        raise BadValue(f"must be finite, not {array.flat[position]}", *path, *_index(position, array.shape))
+    return array
+
+
+def _part_names(value: dict[str, Any]) -> tuple[str, str]:
+    names = PART_NAMES["real" in value or "imag" in value]
+    _check_keys(value, names)
+    return names
+
+
+def _check_keys(value: dict[str, Any], names: tuple[str, ...]) -> None:
+    for key in value:
+        if key not in names:
+            forms = "`re` and `im` (or `real` and `imag`), or `dtype`, `shape` and `base64`"
+            raise BadValue(f"is not expected here: a complex value has {forms}", key)
+    for name in names:
+        if name not in value:
+            raise BadValue(f"is missing: this form takes {', '.join(f'`{each}`' for each in names)}", name)
+
+
+def _is_size(value: Any) -> bool:
+    return type(value) in _NUMBER_TYPES and 0 <= value < 2**53 and value == int(value)
+
+
+def _index(position: int, shape: Shape) -> Path:
+    return tuple(map(int, np.unravel_index(position, shape)))

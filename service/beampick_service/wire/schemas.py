@@ -1,0 +1,187 @@
+"""The fields of each request. These check types and sizes; `beampick.Problem` checks the meaning."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+)
+from pydantic_core import ErrorDetails
+
+import beampick
+from beampick_service.wire.errors import MAX_FAULTS, BadValue, Fault, Refusal, describe, nearest
+from beampick_service.wire.fields import (
+    BeamMatrix,
+    DecibelList,
+    Decibels,
+    EavesdropperMatrix,
+    IndexGroups,
+    IndexList,
+    NumberList,
+    UserMatrix,
+    WholeNumber,
+)
+from beampick_service.wire.limits import MAX_TIMEOUT_MS, Limits
+from beampick_service.wire.matrices import MatrixFormat
+
+Count = Annotated[int, Field(ge=1), WholeNumber]
+Timeout = Annotated[float, Field(gt=0, le=MAX_TIMEOUT_MS)]
+
+_NOT_AN_OBJECT: dict[type, str] = {
+    str: ": it looks encoded twice",
+    list: ': several problems go to /v1/solve/batch, as {"problems": […]}',
+}
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @classmethod
+    def read(cls, document: object, limits: Limits) -> Self:
+        """Validates parsed JSON. Raises a `Refusal` that points at each wrong field."""
+        if not isinstance(document, dict):
+            detail = (
+                f"must be a JSON object, not {describe(document)}{_NOT_AN_OBJECT.get(type(document), '')}"
+            )
+            raise Refusal.of_fields(Fault((), detail))
+        # Before pydantic, which would build an error for each of a million unknown keys.
+        if not document.keys() <= cls.__pydantic_fields__.keys():
+            raise Refusal.of_fields(*islice(cls._unknown_fields(document), MAX_FAULTS))
+        try:
+            return cls.model_validate(document, context=limits)
+        except ValidationError as error:
+            raise Refusal.of_fields(*map(_fault, error.errors(include_url=False))) from None
+
+    @classmethod
+    def _unknown_fields(cls, document: dict[str, Any]) -> Iterator[Fault]:
+        for name in document:
+            if name not in cls.model_fields:
+                guess = nearest(name.lower(), cls.model_fields)
+                remedy = f"did you mean `{guess}`?" if guess else "/docs lists the known ones"
+                yield Fault((name,), f"is not a known field: {remedy}")
+
+
+def _fault(error: ErrorDetails) -> Fault:
+    if isinstance(cause := error.get("ctx", {}).get("error"), BadValue):
+        return Fault(error["loc"] + cause.path, str(cause))
+    if error["type"] == "missing":
+        return Fault(error["loc"], "is required")
+    rule = error["msg"].replace("Input should", "must")
+    return Fault(error["loc"], f"{rule}, not {describe(error['input'])}")
+
+
+def _in_either_unit(*quantities: str) -> dict[str, Any]:
+    return {
+        "allOf": [{"anyOf": [{"required": [f"{q}_{unit}"]} for unit in ("dbm", "w")]} for q in quantities]
+    }
+
+
+class ProblemFields(_Request):
+    """What the requests to solve and to evaluate have in common."""
+
+    user_channels: UserMatrix
+    """Complex amplitude gains, K × M with one row per user, or F × K × M over F subcarriers."""
+    eavesdropper_channels: EavesdropperMatrix | None = None
+    """J × M, or F × J × M. Without eavesdroppers the objective is the plain weighted sum-rate."""
+    channel_convention: beampick.Convention = "direct"
+    """`direct`: a terminal receives `row @ w`, as in simulators. `hermitian`: `conj(row) @ w`."""
+    antennas: Count | None = None
+    """M. If given it is checked against the matrices, which catches a transposed one."""
+    power_dbm: Decibels | None = None
+    """Total transmit power in dBm, per subcarrier. Give this or `power_w`."""
+    power_w: Annotated[float, Field(gt=0)] | None = None
+    """Total transmit power in watts, per subcarrier."""
+    noise_dbm: DecibelList | None = None
+    """Noise power at the users in dBm, per subcarrier: one number or K. Give this or `noise_w`."""
+    noise_w: NumberList | None = None
+    """Noise power at the users in watts."""
+    eavesdropper_noise_dbm: DecibelList | None = None
+    """Noise power at the eavesdroppers in dBm: one number or J. By default the users' one value."""
+    eavesdropper_noise_w: NumberList | None = None
+    """Noise power at the eavesdroppers in watts."""
+    weights: NumberList | None = None
+    """The weight of each user's secrecy rate: K numbers, by default all 1."""
+    csi_error_db: DecibelList | None = None
+    """Variance of the users' channel estimation error, in dB relative to each one's mean entry power: one
+    number or K. `wssr` is then a lower bound on the mean rate over the error."""
+    eavesdropper_csi_error_db: DecibelList | None = None
+    """The same for the eavesdroppers: one number or J."""
+    antenna_power_dbm: DecibelList | None = None
+    """Limit of each antenna's amplifier in dBm, per subcarrier: one number or M."""
+    antenna_power_w: NumberList | None = None
+    """Limit of each antenna's amplifier in watts."""
+    antenna_groups: IndexGroups | None = None
+    """Disjoint lists of antennas, for a partly connected switch. Each supplies an equal share of the N."""
+    available_antennas: IndexList | None = None
+    """Choose only among these, counted from 0. Exactly N of them means beamforming alone."""
+    algorithm: beampick.Algorithm = "search"
+    """`search` is the best and the fastest; `pdd` and `so` are the paper's, the others its benchmarks."""
+    timeout_ms: Timeout = 1000
+    """Milliseconds from the request's arrival. When they pass, the best answer so far is returned."""
+    fallback: bool = True
+    """Whether SO's answer may stand in when the algorithm times out, fails or ends below it."""
+    effort: Annotated[float, Field(gt=0)] = 1
+    """Multiplies the work that `search` does."""
+    seed: Annotated[int, Field(ge=0, le=2**64 - 1), WholeNumber] = 0
+    """The seed of everything random."""
+    initial_antennas: IndexList | None = None
+    """Warm start for `search`: the N antennas of the previous answer."""
+    trace: bool = False
+    """Return the WSSR and, for PDD, the constraint violation after each outer iteration."""
+    beamformer_format: MatrixFormat = "split"
+    """How the answer writes `beamformers`."""
+
+
+class SolveRequest(ProblemFields):
+    """Channels of K users and J eavesdroppers at M antennas, of which N are to be chosen."""
+
+    model_config = ConfigDict(json_schema_extra=_in_either_unit("power", "noise"))
+
+    rf_chains: Count
+    """N, the number of antennas to select: 1 to M."""
+
+
+class EvaluateRequest(ProblemFields):
+    """Beamformers and the channels to score them on.
+
+    A solve request can be sent as it is, with `beamformers` added: its power, hardware limits and algorithm
+    options have no effect here.
+    """
+
+    model_config = ConfigDict(json_schema_extra=_in_either_unit("noise"))
+
+    beamformers: BeamMatrix
+    """M × K in √W, or F × M × K, as an answer gives them."""
+    rf_chains: Count | None = None
+    """Has no effect here."""
+
+
+def _read_problems(value: object, info: ValidationInfo[Limits]) -> list[object]:
+    if isinstance(value, dict):  # MATLAB's struct array of one
+        return [value]
+    if not isinstance(value, list):
+        raise BadValue(f"must be a list of solve requests, not {describe(value)}")
+    if len(value) > (limit := info.context.max_batch_problems):
+        raise BadValue(f"has {len(value)} problems, over the limit of {limit}: split the batch")
+    return value
+
+
+class BatchRequest(_Request):
+    """Independent problems, solved on all workers."""
+
+    problems: Annotated[
+        list[object],
+        PlainValidator(_read_problems),
+        WithJsonSchema({"anyOf": [{"type": "array", "items": {}}, {"type": "object"}]}),
+    ]
+    """Each is a `SolveRequest`, whose `timeout_ms` starts with its own solve. A wrong one gets an error in
+    its place among the results and spoils no other."""
+    timeout_ms: Timeout = MAX_TIMEOUT_MS
+    """Milliseconds from arrival for the whole batch. Problems not started by then are errors."""
