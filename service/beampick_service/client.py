@@ -4,8 +4,8 @@ import asyncio
 import os
 import random
 import time
-from collections.abc import Iterable, Sized
-from typing import Any, Self, TypedDict, Unpack
+from collections.abc import Callable, Iterable, Sized
+from typing import Any, Self, TypedDict, TypeVar, Unpack
 
 import httpx
 import orjson
@@ -20,10 +20,14 @@ from beampick_service.wire.errors import clip
 
 __all__ = ["AsyncClient", "Client", "InvalidRequest", "ServiceError", "Unauthorized", "Unavailable"]
 
+T = TypeVar("T")
+
 _DEFAULT_URL = "http://127.0.0.1:8000"
 _LONGEST_PAUSE_S = 30
 # A kept-alive connection that the server closed as the request left. Solving has no side effects to repeat.
 _DROPPED = (httpx.RemoteProtocolError, httpx.ReadError, httpx.WriteError)
+# What reading a proxy's page, or another service's JSON, raises.
+_FOREIGN_REPLY = (ValueError, LookupError, TypeError)
 
 
 class ServiceError(Exception):
@@ -119,9 +123,7 @@ class Client(_BaseClient):
         self, problem: beampick.Problem, algorithm: beampick.Algorithm = "search", **options: Unpack[_Options]
     ) -> beampick.Solution:
         """Like `beampick.solve`, on the service."""
-        return read_solution(
-            self._post("/v1/solve", write_solve(problem, {"algorithm": algorithm, **options}))
-        )
+        return self._post("/v1/solve", write_solve(problem, algorithm, options), read_solution)
 
     def solve_many(
         self,
@@ -133,13 +135,13 @@ class Client(_BaseClient):
     ) -> list[beampick.Solution]:
         """Solves the problems in batches, each with the same options, and keeps their order."""
         with _Solutions(problems, progress) as solutions:
-            for batch in write_batches(problems, {"algorithm": algorithm, **options}):
-                solutions.add(self._post("/v1/solve/batch", batch))
+            for batch in write_batches(problems, algorithm, options):
+                self._post("/v1/solve/batch", batch, solutions.add)
         return solutions.found
 
     def evaluate(self, problem: beampick.Problem, beamformers: ArrayLike) -> beampick.Evaluation:
         """Like `beampick.evaluate`, on the service."""
-        return read_evaluation(self._post("/v1/evaluate", write_evaluate(problem, beamformers)))
+        return self._post("/v1/evaluate", write_evaluate(problem, beamformers), read_evaluation)
 
     def close(self) -> None:
         self._http.close()
@@ -150,13 +152,13 @@ class Client(_BaseClient):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _post(self, path: str, body: bytes) -> Any:
+    def _post(self, path: str, body: bytes, read: Callable[[Any], T]) -> T:
         attempt = 0
         while True:
             outcome: httpx.Response | httpx.TransportError
             try:
                 if (outcome := self._http.post(path, content=body)).status_code == 200:
-                    return _answer_in(outcome)
+                    return _answer_in(outcome, read)
             except httpx.TransportError as error:
                 outcome = error
             time.sleep(self._pause_after(outcome, attempt))
@@ -173,8 +175,7 @@ class AsyncClient(_BaseClient):
         self, problem: beampick.Problem, algorithm: beampick.Algorithm = "search", **options: Unpack[_Options]
     ) -> beampick.Solution:
         """Like `beampick.solve`, on the service."""
-        body = write_solve(problem, {"algorithm": algorithm, **options})
-        return read_solution(await self._post("/v1/solve", body))
+        return await self._post("/v1/solve", write_solve(problem, algorithm, options), read_solution)
 
     async def solve_many(
         self,
@@ -186,13 +187,13 @@ class AsyncClient(_BaseClient):
     ) -> list[beampick.Solution]:
         """Solves the problems in batches, each with the same options, and keeps their order."""
         with _Solutions(problems, progress) as solutions:
-            for batch in write_batches(problems, {"algorithm": algorithm, **options}):
-                solutions.add(await self._post("/v1/solve/batch", batch))
+            for batch in write_batches(problems, algorithm, options):
+                await self._post("/v1/solve/batch", batch, solutions.add)
         return solutions.found
 
     async def evaluate(self, problem: beampick.Problem, beamformers: ArrayLike) -> beampick.Evaluation:
         """Like `beampick.evaluate`, on the service."""
-        return read_evaluation(await self._post("/v1/evaluate", write_evaluate(problem, beamformers)))
+        return await self._post("/v1/evaluate", write_evaluate(problem, beamformers), read_evaluation)
 
     async def aclose(self) -> None:
         await self._http.aclose()
@@ -203,13 +204,13 @@ class AsyncClient(_BaseClient):
     async def __aexit__(self, *exception: object) -> None:
         await self.aclose()
 
-    async def _post(self, path: str, body: bytes) -> Any:
+    async def _post(self, path: str, body: bytes, read: Callable[[Any], T]) -> T:
         attempt = 0
         while True:
             outcome: httpx.Response | httpx.TransportError
             try:
                 if (outcome := await self._http.post(path, content=body)).status_code == 200:
-                    return _answer_in(outcome)
+                    return _answer_in(outcome, read)
             except httpx.TransportError as error:
                 outcome = error
             await asyncio.sleep(self._pause_after(outcome, attempt))
@@ -246,17 +247,19 @@ class _Solutions:
         self._bar.update(self._task, completed=len(self.found))
 
 
-def _answer_in(reply: httpx.Response) -> Any:
+def _answer_in(reply: httpx.Response, read: Callable[[Any], T]) -> T:
     try:
-        return orjson.loads(reply.content)
-    except orjson.JSONDecodeError:
+        return read(orjson.loads(reply.content))
+    except ServiceError:
+        raise
+    except _FOREIGN_REPLY:
         raise _error_in(reply) from None
 
 
 def _error_in(reply: httpx.Response) -> ServiceError:
     try:
         return _error_from(orjson.loads(reply.content), reply.headers.get("X-Request-ID"))
-    except (ValueError, LookupError, TypeError):  # a proxy's page, or another service's
+    except _FOREIGN_REPLY:
         text = clip(" ".join(reply.text.split()), 200)
         return _error_from(
             {"status": reply.status_code, "detail": f"HTTP {reply.status_code} from {reply.url}: {text}"}

@@ -4,6 +4,7 @@ from functools import cache
 from typing import NoReturn
 
 from fastapi import FastAPI, Request
+from fastapi.routing import APIRoute
 from fastapi_swagger import patch_fastapi
 from starlette.exceptions import HTTPException
 
@@ -20,7 +21,7 @@ Joint antenna selection and secure beamforming for a multi-user downlink.
 M antennas, K users, J eavesdroppers, N RF chains, F subcarriers. Indices start at 0.
 A body is read as JSON whatever its Content-Type, in UTF-8 or UTF-16. Every reply carries `X-Request-ID`.
 """
-_PATHS = frozenset(getattr(route, "path", "") for route in router.routes)
+_ROUTES = [route for route in router.routes if isinstance(route, APIRoute)]
 
 
 def create_app(service: Service) -> FastAPI:
@@ -35,8 +36,8 @@ def create_app(service: Service) -> FastAPI:
         exception_handlers={HTTPException: _refuse_route},
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    app.router.routes[:0] = router.routes  # first, as routes are matched in order
-    app.add_middleware(Gateway, service=service, routes=_PATHS | {"/docs", "/openapi.json"})
+    app.include_router(router)
+    app.add_middleware(Gateway, service=service, routes=_ROUTES)
     app.openapi = cache(lambda: describe_api(app))  # type: ignore[method-assign]
     # Swagger UI from a packaged copy, without the badge that would send the spec's address to a website.
     patch_fastapi(app, swagger_ui_parameters={"validatorUrl": None, "displayRequestDuration": True})
@@ -48,5 +49,5 @@ async def _refuse_route(request: Request, error: HTTPException) -> NoReturn:
         raise Refusal(
             405, f"This route takes {error.headers['Allow']}, not {request.method}.", (), error.headers
         )
-    guess = nearest(request.scope["path"], sorted(_PATHS))
+    guess = nearest(request.scope["path"], (route.path for route in _ROUTES))
     raise Refusal(error.status_code, f"No such route: {f'did you mean {guess}?' if guess else 'see /docs.'}")

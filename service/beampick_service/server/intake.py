@@ -1,6 +1,7 @@
 """Takes in request bodies, within bounds of size, time and memory."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -11,14 +12,12 @@ from starlette.types import Receive
 
 from beampick_service.server.settings import Settings
 from beampick_service.wire.errors import Overloaded, Refusal
-from beampick_service.wire.json_text import parse_json
+from beampick_service.wire.json_text import PIECE_BYTES, parse_json
 from beampick_service.wire.limits import Limits
 
 T = TypeVar("T")
 Reader = Callable[[object, Limits], T]
 
-# Up to here a body is read in about a millisecond, on the event loop.
-_SMALL_BODY_BYTES = 256 * 1024
 # An upload counts as stalled unless this much more arrives within each timeout.
 _PROGRESS_BYTES = 64 * 1024
 # Most requests are answered sooner, and never pay for the watch on their connection.
@@ -43,12 +42,13 @@ class Intake:
         try:
             await self._receive(request, body)
             async with _while_connected(request.receive):
-                if slow or len(body) > _SMALL_BODY_BYTES:
+                if slow or len(body) > PIECE_BYTES:
                     yield await self._read_aside(read, body)
                 else:
-                    yield read(parse_json(body, self._settings), self._settings)
+                    yield self._read(read, body)
         finally:
             self.held_bytes -= len(body)
+            body.clear()  # now, and not when a refusal's traceback is collected
 
     async def _receive(self, request: Request, body: bytearray) -> None:
         self._check_size(int(request.headers.get("content-length", 0)))
@@ -73,7 +73,7 @@ class Intake:
         self.held_bytes += len(chunk)
         self._check_size(len(body))
         # Small bodies are bounded by their number, and large ones must not crowd them out.
-        if len(body) > _SMALL_BODY_BYTES and self.held_bytes > self._settings.queue_bytes:
+        if len(body) > PIECE_BYTES and self.held_bytes > self._settings.queue_bytes:
             raise Overloaded("queue_bytes", "The queue holds too many large requests. Try again shortly.")
 
     def _check_size(self, size: int) -> None:
@@ -81,13 +81,18 @@ class Intake:
             remedy = "Send matrices in the base64 form, or split the batch."
             raise Refusal(413, f"The body is over the limit of {limit} bytes. {remedy}")
 
+    def _read(self, read: Reader[T], body: bytearray) -> T:
+        return read(parse_json(body, self._settings), self._settings)
+
     async def _read_aside(self, read: Reader[T], body: bytearray) -> T:
         def read_or_refuse() -> T | Refusal:
+            gc.disable()  # it would walk the growing document again and again, and JSON has no cycles
             try:
-                return read(parse_json(body, self._settings), self._settings)
+                return self._read(read, body)
             except Refusal as refusal:
-                # A copy: the original's traceback holds the parsed document, which can be hundreds of MB.
-                return Refusal(refusal.status, refusal.detail, refusal.faults)
+                return refusal.detached()
+            finally:
+                gc.enable()
 
         outcome = await asyncio.get_running_loop().run_in_executor(self._reader_thread, read_or_refuse)
         if isinstance(outcome, Refusal):

@@ -7,10 +7,11 @@ import random
 import re
 import time
 import traceback
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from starlette.requests import ClientDisconnect
+from fastapi.routing import APIRoute
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -36,8 +37,15 @@ class Exchange:
 
 
 class Gateway:
-    def __init__(self, app: ASGIApp, service: Service, routes: Collection[str]) -> None:
-        self._app, self._service, self._routes = app, service, routes
+    """Calls `routes` itself, as FastAPI's own dispatch takes a good part of a solve's time.
+
+    The rest goes on to `app`: the documentation, and whatever matches no route.
+    """
+
+    def __init__(self, app: ASGIApp, service: Service, routes: Sequence[APIRoute]) -> None:
+        self._app, self._service = app, service
+        self._endpoints = {(method, r.path): r.endpoint for r in routes for method in r.methods or ()}
+        self._paths = {route.path for route in routes}
         key = service.settings.api_key
         self._api_key = key.get_secret_value().encode() if key else None
 
@@ -55,7 +63,9 @@ class Gateway:
         try:
             if self._api_key and scope["path"].startswith("/v1"):
                 _authenticate(headers, self._api_key)
-            await self._app(scope, receive, send_with_id)
+            endpoint = self._endpoints.get((scope["method"], scope["path"]))
+            respond = await endpoint(Request(scope, receive)) if endpoint else self._app
+            await respond(scope, receive, send_with_id)
         except ClientDisconnect:
             pass
         except Exception as error:
@@ -65,7 +75,7 @@ class Gateway:
 
     def _record(self, scope: Scope, exchange: Exchange, seconds: float) -> None:
         path, status = scope["path"], exchange.status
-        self._service.metrics.count_request(path if path in self._routes else "other", status, seconds)
+        self._service.metrics.count_request(path if path in self._paths else "other", status, seconds)
         if (reason := exchange.notes.get("reason")) and path != "/ready":  # a probe is not work
             self._service.metrics.count_shed(str(reason))
         log(

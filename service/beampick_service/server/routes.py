@@ -1,10 +1,6 @@
-"""The routes. Their docstrings are their descriptions in the spec."""
-
-from collections.abc import Callable
-from typing import Any
+"""The routes. Each takes the request and nothing else, and its docstring describes it in the spec."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.routing import APIRoute
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.responses import PlainTextResponse
 
@@ -13,15 +9,7 @@ from beampick_service.server.openapi import operation, probe
 from beampick_service.wire import answers, example, schemas, tasks
 from beampick_service.wire.errors import Overloaded
 
-
-class _PlainRoute(APIRoute):
-    """Calls the endpoint with the request and nothing else: injection would cost a tenth of a solve."""
-
-    def get_route_handler(self) -> Callable[..., Any]:
-        return self.endpoint
-
-
-router = APIRouter(route_class=_PlainRoute, generate_unique_id_function=lambda route: route.name)
+router = APIRouter(generate_unique_id_function=lambda route: route.name)
 
 
 def _json(body: bytes) -> Response:

@@ -54,8 +54,8 @@ class Service:
 
     async def evaluate(self, task: EvaluateTask, arrived: float) -> bytes:
         self.workers.check_room()
-        give_up_at = arrived + task.request.timeout_ms / 1e3
-        return await self.workers.run(lambda: dump(write_evaluation(task.run())), give_up_at=give_up_at)
+        await self.workers.reserve(give_up_at=arrived + task.request.timeout_ms / 1e3)
+        return await self.workers.run(lambda: dump(write_evaluation(task.run())))
 
     async def solve_batch(self, batch: BatchTask, arrived: float) -> bytes:
         """Works through the batch in one lane for each worker.
@@ -90,36 +90,27 @@ class Service:
 
     async def _solve(self, task: SolveTask, arrived: float, ends: float) -> Solved:
         """Solves until `ends`, or for the task's own timeout from when it gets a worker if that is sooner."""
-        queued = time.perf_counter()
-        deadline: beampick.Deadline | None = None
-        abandoned = False
+        request, queued = task.request, time.perf_counter()
+        await self.workers.reserve(give_up_at=ends)
+        started = time.perf_counter()
+        left_ms = min(request.timeout_ms, (ends - started) * 1e3)
+        deadline = beampick.Deadline(max(left_ms, _NO_TIME_MS), started)
 
         def work() -> Solved:
-            nonlocal deadline
-            started = time.perf_counter()
-            left_ms = min(task.request.timeout_ms, (ends - started) * 1e3)
-            deadline = beampick.Deadline(max(left_ms, _NO_TIME_MS), started)
-            if abandoned:
-                deadline.cancel()
             solution = task.run(deadline)
             timing = beampick.Timing(
                 queue=(started - queued) * 1e3,
                 solve=solution.timing_ms.solve,
                 total=(time.perf_counter() - arrived) * 1e3,
             )
-            return Solved(
-                solution, timing, dump(write_solution(solution, task.request.beamformer_format, timing))
-            )
+            return Solved(solution, timing, dump(write_solution(solution, request.beamformer_format, timing)))
 
         try:
-            solved = await self.workers.run(work, give_up_at=ends)
+            solved = await self.workers.run(work)
         except asyncio.CancelledError:
-            # Whichever thread comes second sees the other's write, so the solve always stops.
-            abandoned = True
-            if deadline is not None:
-                deadline.cancel()
+            deadline.cancel()
             raise
         # On the loop's next turn, when the reply has left.
-        count = self.metrics.count_solve
-        asyncio.get_running_loop().call_soon(count, task.request.algorithm, solved.solution, solved.timing_ms)
+        loop = asyncio.get_running_loop()
+        loop.call_soon(self.metrics.count_solve, request.algorithm, solved.solution, solved.timing_ms)
         return solved

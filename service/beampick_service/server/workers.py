@@ -32,17 +32,16 @@ class Workers:
         if self.waiting >= self._queue_limit and self._free.locked():
             raise Overloaded("queue_full", "Every worker is busy and the queue is full. Try again shortly.")
 
-    async def run(self, work: Callable[[], T], *, give_up_at: float) -> T:
-        """Runs `work` on a thread. If it has to wait for one, it waits until `give_up_at` (`perf_counter`).
-
-        Cancelling this leaves the queue at once. Work that has begun must be stopped by its own means,
-        and keeps its worker until it has returned.
-        """
+    async def reserve(self, *, give_up_at: float) -> None:
+        """Takes a worker for the `run` that must follow, waiting until `give_up_at` if none is free."""
         if self._free.locked():
             await self._wait_in_queue(give_up_at)
         else:
             await self._free.acquire()
         self.busy += 1
+
+    async def run(self, work: Callable[[], T]) -> T:
+        """Runs `work` on the reserved worker, which stays busy until it returns, even once cancelled."""
         outcome: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         self._handed_over.put((work, outcome))
         return await outcome

@@ -29,8 +29,10 @@ _BATCH_BYTES = 4 * 2**20
 _BATCH_PROBLEMS = 256
 
 
-def write_solve(problem: beampick.Problem, options: Mapping[str, object]) -> bytes:
-    return _dump(_problem_fields(problem) | {"beamformer_format": "base64", **options})
+def write_solve(problem: beampick.Problem, algorithm: str, options: Mapping[str, object]) -> bytes:
+    return _dump(
+        _problem_fields(problem) | {"algorithm": algorithm, "beamformer_format": "base64", **options}
+    )
 
 
 def write_evaluate(problem: beampick.Problem, beamformers: ArrayLike) -> bytes:
@@ -38,14 +40,16 @@ def write_evaluate(problem: beampick.Problem, beamformers: ArrayLike) -> bytes:
     return _dump(_problem_fields(problem) | {"beamformers": beams})
 
 
-def write_batches(problems: Iterable[beampick.Problem], options: Mapping[str, Any]) -> Iterator[bytes]:
+def write_batches(
+    problems: Iterable[beampick.Problem], algorithm: str, options: Mapping[str, Any]
+) -> Iterator[bytes]:
     """Splits the problems into batches that one worker would finish even if each ran to its timeout."""
     timeout_ms = options.get("timeout_ms", SolveRequest.model_fields["timeout_ms"].default)
     most = min(_BATCH_PROBLEMS, MAX_TIMEOUT_MS // max(timeout_ms, 1))
     batch: list[bytes] = []
     size = 0
     for problem in problems:
-        item = write_solve(problem, options)
+        item = write_solve(problem, algorithm, options)
         if batch and (len(batch) >= most or size + len(item) > _BATCH_BYTES):
             yield _join(batch)
             batch, size = [], 0
@@ -68,5 +72,9 @@ def _problem_fields(problem: beampick.Problem) -> dict[str, object]:
 
 
 def _dump(request: dict[str, object]) -> bytes:
-    # `default` takes NumPy's arrays and scalars whatever their layout, and ranges.
-    return orjson.dumps(request, default=lambda value: np.asarray(value).tolist())
+    return orjson.dumps(request, default=_plain)
+
+
+def _plain(value: object) -> object:
+    """NumPy's arrays and scalars, whatever their layout, and the other collections that the library takes."""
+    return sorted(value) if isinstance(value, set | frozenset) else np.asarray(value).tolist()

@@ -63,7 +63,12 @@ class Refusal(Exception):
     def of_fields(cls, *faults: Fault) -> Self:
         first, *others = faults = faults[:MAX_FAULTS]
         more = f" (and {len(others)} more)" if others else ""
-        return cls(422, f"{first.pointer[1:] or 'The request'}: {first.detail}{more}", faults)
+        subject = f"{first.pointer[1:]}:" if first.path else "The request"
+        return cls(422, f"{subject} {first.detail}{more}", faults)
+
+    def detached(self) -> "Refusal":
+        """A copy without the traceback, which keeps the parsed request alive: it can be hundreds of MB."""
+        return Refusal(self.status, self.detail, self.faults, self.headers)
 
     def under(self, *path: str | int) -> "Refusal":
         """The same refusal, for a request that sits at `path` in a larger one."""
@@ -113,7 +118,7 @@ def describe(value: object) -> str:
         case int() if value.bit_length() > 64:
             return "a huge number"
         case _:
-            return str(value)
+            return clip(str(value))
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:

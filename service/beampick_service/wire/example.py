@@ -15,5 +15,5 @@ BATCH_EXAMPLE = {"problems": [SOLVE_EXAMPLE, SOLVE_EXAMPLE | {"power_dbm": 20}]}
 EVALUATE_EXAMPLE = {
     **_CHANNELS,
     "noise_dbm": -120,
-    "beamformers": {"re": [[0.06, 0.01], [-0.02, 0.04], [0, 0]], "im": [[-0.02, 0.04], [-0.04, 0], [0, 0]]},
+    "beamformers": {"re": [[0.095, 0], [0, 0], [-0.01, 0]], "im": [[-0.021, 0], [0, 0], [-0.02, 0]]},
 }

@@ -49,7 +49,7 @@ def _read_list(value: object, read_item: Callable[[object], T], limits: Limits) 
     """A list, for which one item may stand: MATLAB and Octave cannot tell the two apart."""
     if not isinstance(value, list):
         return [read_item(value)]
-    if len(value) > max(limits.max_antennas, limits.max_users, limits.max_eavesdroppers):
+    if len(value) > limits.longest_list:
         raise BadValue(f"has {len(value)} items, more than the limits on antennas and terminals allow")
     items = []
     for position, item in enumerate(value):

@@ -1,14 +1,21 @@
 """From the bytes of a request to Python values, whatever tool wrote them."""
 
 import json
+from collections import Counter
 from typing import Any
 
+import numpy as np
 import orjson
 import pydantic_core
 
-from beampick_service.wire.errors import Fault, Refusal
+from beampick_service.wire.errors import BadValue, Fault, Refusal
+from beampick_service.wire.json_pieces import parse_in_pieces
 from beampick_service.wire.limits import Limits
 
+# Up to this much is parsed in about a millisecond.
+PIECE_BYTES = 256 * 1024
+# A shorter list is read to its end, so that the refusal can name its own limit.
+_PLAINLY_TOO_MANY = 99_999
 _TOO_DEEP = "The JSON is nested too deeply: a matrix has at most four levels of lists."
 _DEFAULT_ENTRIES = Limits().max_channel_entries
 
@@ -17,20 +24,35 @@ def parse_json(body: bytes | bytearray, limits: Limits) -> Any:
     text = _as_utf8(body)
     if not text or text.isspace():
         raise Refusal(400, "The body is empty: send a JSON request. `beampick example` prints one.")
-    _check_value_count(text, limits)
+    try:
+        return _parse_large(text, limits) if len(text) > PIECE_BYTES else _parse(text)
+    except ValueError as error:
+        reason = str(error)
+    if "depth limit" in reason or "recursion limit" in reason:
+        raise Refusal(400, _TOO_DEEP)
+    raise Refusal(400, f"The body is not JSON ({reason}).{_hint(text)}")
+
+
+def _parse(text: bytes | bytearray) -> Any:
     try:
         return orjson.loads(text)
     except orjson.JSONDecodeError as error:
-        reason = str(error)
-    if "depth limit" in reason:
-        raise Refusal(400, _TOO_DEEP)
-    if "infinity" in reason or b"NaN" in text or b"Infinity" in text:
-        # Not JSON, but Python writes them. Read on, so that the refusal can point at the entry.
-        try:
-            return pydantic_core.from_json(text, allow_inf_nan=True)
-        except ValueError as error:
-            reason = str(error)
-    raise Refusal(400, f"The body is not JSON ({reason}).{_hint(text)}")
+        if not ("infinity" in error.msg or b"NaN" in text or b"Infinity" in text):
+            raise
+    # Not JSON, but Python writes them. Read on, so that the refusal can point at the entry.
+    return pydantic_core.from_json(text, allow_inf_nan=True)
+
+
+def _parse_large(text: bytes | bytearray, limits: Limits) -> Any:
+    longest = max(_PLAINLY_TOO_MANY, limits.longest_list, limits.max_subcarriers, limits.max_batch_problems)
+    _check_value_count(text, limits)
+    try:
+        return parse_in_pieces(text, _parse, piece_bytes=PIECE_BYTES, max_items=longest + 1)
+    except BadValue as error:
+        raise Refusal.of_fields(Fault(error.path, str(error))) from None
+    except ValueError:
+        pass
+    return _parse(text)
 
 
 def _as_utf8(body: bytes | bytearray) -> bytes | bytearray:
@@ -46,14 +68,18 @@ def _as_utf8(body: bytes | bytearray) -> bytes | bytearray:
 def _check_value_count(text: bytes | bytearray, limits: Limits) -> None:
     """Refuses text that would parse into far more objects than any problem within the limits has.
 
-    32 MiB of `[],` would become 800 MB of lists. The wordiest form of a matrix spends one container
+    32 MiB of `[],` would become 800 MB of lists. The wordiest form of a matrix spends one object
     and two numbers on an entry, and counting punctuation bounds both before anything is built.
     """
     entries = max(limits.max_channel_entries, _DEFAULT_ENTRIES)
     if len(text) <= entries:
         return
-    containers = text.count(b"[") + text.count(b"{")
-    if containers <= 1.25 * entries and text.count(b",") + text.count(b":") <= 4.5 * entries:
+    count: Counter[str] = Counter()
+    for start in range(0, len(text), PIECE_BYTES):
+        codes = np.frombuffer(text[start : start + PIECE_BYTES], np.uint8)
+        count.update({mark: int(np.count_nonzero(codes == ord(mark))) for mark in '[{,:"'})
+    strings = max(0, count['"'] // 2 - count[":"])
+    if count["["] + count["{"] + strings <= 1.25 * entries and count[","] + count[":"] <= 4.5 * entries:
         return
     try:
         orjson.loads(text[:65536])

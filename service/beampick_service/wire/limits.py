@@ -15,3 +15,8 @@ class Limits(BaseModel):
     max_subcarriers: PositiveInt = 512
     max_channel_entries: PositiveInt = 2**20
     max_batch_problems: PositiveInt = 1024
+
+    @property
+    def longest_list(self) -> int:
+        """Of values given per antenna or per terminal."""
+        return max(self.max_antennas, self.max_users, self.max_eavesdroppers)

@@ -5,7 +5,7 @@ Every reader learns the shape from the first entries and has it approved before 
 
 import base64
 import math
-import re
+import sys
 from collections.abc import Callable
 from itertools import chain
 from typing import Any, Literal
@@ -25,8 +25,12 @@ DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": 
 MAX_AXES = 3
 
 _NUMBER_TYPES = {int, float}  # compared by identity, as a bool is an int too
-_SPACED_SIGN = re.compile(r"\s*(?:\+\s*)?([+-])\s*")
-_IMAGINARY_UNIT = re.compile(r"\s*\*?\s*(?:im|[ij])(?=\s*\)?\s*$)", re.IGNORECASE)
+# Turns other languages' spellings into Python's. Spaces go only beside a sign: "1 2j" is not 12j.
+_RESPELLINGS = (
+    *((spaced, sign) for sign in "+-" for spaced in (f" {sign}", f"{sign} ")),
+    ("+-", "-"),
+    *((unit, "j") for unit in ("im", "i", "*j")),
+)
 _DOCUMENTED_FORM = '{"re": [[…]], "im": [[…]]}'
 
 
@@ -75,7 +79,7 @@ def _read_entries(value: list[Any], check_shape: ShapeCheck) -> ComplexArray:
     if paired:
         return _read_numbers(value, shape).view(np.complex128)[..., 0]
     entries = _flatten(value, shape)
-    if entries and set(map(type, entries)) <= _NUMBER_TYPES:
+    if entries and all(map(_is_bare_real, entries)):
         raise BadValue(
             "holds only real numbers, and Octave's jsonencode drops imaginary parts silently. "
             f"Send {_DOCUMENTED_FORM}, with zeros for `im` if the matrix really is real"
@@ -126,16 +130,13 @@ def _read_complex(entry: object) -> complex:
 
 
 def _parse_complex(text: str) -> complex:
+    spelt = " ".join(text.lower().split()) if len(text) <= 200 else ""
+    for theirs, ours in _RESPELLINGS:
+        spelt = spelt.replace(theirs, ours)
     try:
-        return complex(text)
+        return complex(spelt)
     except ValueError:
-        pass
-    try:
-        if len(text) <= 100:  # room for two doubles, and a bound on the patterns' backtracking
-            return complex(_IMAGINARY_UNIT.sub("j", _SPACED_SIGN.sub(r"\1", text)))
-    except ValueError:
-        pass
-    raise BadValue(f"must be a complex number such as '1.5-2e-3j', not {describe(text)}")
+        raise BadValue(f"must be a finite complex number such as '1.5-2e-3j', not {describe(text)}") from None
 
 
 def read_number(value: Any, *path: str | int) -> float:
@@ -143,24 +144,28 @@ def read_number(value: Any, *path: str | int) -> float:
     if type(value) not in _NUMBER_TYPES:
         hint = " (MATLAB and JavaScript write NaN and infinity as null)" if value is None else ""
         raise BadValue(f"must be a number, not {describe(value)}{hint}", *path)
-    if not -1.8e308 < value < 1.8e308 or (type(value) is int and value.bit_length() > 1023):
+    if not abs(value) <= sys.float_info.max:
         raise BadValue(f"must be finite, not {describe(value)}", *path)
     return float(value)
 
 
 def _read_numbers(nested: object, shape: Shape, *path: str) -> NDArray[np.float64]:
     entries = _flatten(nested, shape, *path)
-    if set(map(type, entries)) <= _NUMBER_TYPES:
-        try:
-            return _finite(np.fromiter(entries, np.float64, len(entries)).reshape(shape), *path)
-        except OverflowError:
-            pass
-    for position, entry in enumerate(entries):
-        try:
-            read_number(entry)
-        except BadValue as error:
-            raise BadValue(str(error), *path, *_index(position, shape)) from None
-    raise AssertionError("one of the entries was not a number")
+    if not _plainly_finite(entries):
+        for position, entry in enumerate(entries):
+            try:
+                read_number(entry)
+            except BadValue as error:
+                raise BadValue(str(error), *path, *_index(position, shape)) from None
+    return np.fromiter(entries, np.float64, len(entries)).reshape(shape)
+
+
+def _plainly_finite(entries: list[Any]) -> bool:
+    """Approves the usual case without a loop in Python. A NaN or an infinity would carry into the sum."""
+    try:
+        return set(map(type, entries)) <= _NUMBER_TYPES and math.isfinite(sum(entries, 0.0))
+    except OverflowError:
+        return False
 
 
 def _leading_shape(nested: object) -> Shape:
@@ -195,11 +200,11 @@ def _approve(shape: Shape, check_shape: ShapeCheck) -> None:
     check_shape(shape)
 
 
-def _finite(array: NDArray[Any], *path: str) -> NDArray[Any]:
+def _finite(array: NDArray[Any]) -> NDArray[Any]:
     finite = np.isfinite(array)
     if not finite.all():
         position = int(finite.argmin())
-        raise BadValue(f"must be finite, not {array.flat[position]}", *path, *_index(position, array.shape))
+        raise BadValue(f"must be finite, not {array.flat[position]}", *_index(position, array.shape))
     return array
 
 
@@ -217,6 +222,10 @@ def _check_keys(value: dict[str, Any], names: tuple[str, ...]) -> None:
     for name in names:
         if name not in value:
             raise BadValue(f"is missing: this form takes {', '.join(f'`{each}`' for each in names)}", name)
+
+
+def _is_bare_real(entry: object) -> bool:
+    return not entry.strip("0123456789.eE+- ") if isinstance(entry, str) else type(entry) in _NUMBER_TYPES
 
 
 def _is_size(value: Any) -> bool:

@@ -92,7 +92,7 @@ def read_batch(document: object, limits: Limits) -> BatchTask:
         try:
             return read_solve(item, limits)
         except Refusal as refusal:
-            return refusal.under()  # a copy, whose traceback does not keep the whole document alive
+            return refusal.detached()
 
     request = BatchRequest.read(document, limits)
     return BatchTask([read_item(item) for item in request.problems], request.timeout_ms)
