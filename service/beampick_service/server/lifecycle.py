@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import beampick
 from beampick_service.server.app import create_app
+from beampick_service.server.connection import Connection
 from beampick_service.server.logs import json_logs, log
 from beampick_service.server.service import Service
 from beampick_service.server.settings import Settings, SettingsError
@@ -43,6 +44,7 @@ class _Server(uvicorn.Server):
         settings = service.settings
         config = uvicorn.Config(
             create_app(service),
+            http=Connection,
             lifespan="off",
             ws="none",
             log_config=None,
