@@ -89,9 +89,9 @@ class _BaseClient:
         """
         self._url = url if "://" in url else f"http://{url}"
         self._retries = retries
-        headers = {"Content-Type": "application/json"}
+        headers = {b"Content-Type": b"application/json"}
         if key := (api_key or os.environ.get("BEAMPICK_API_KEY", "")).strip():
-            headers["Authorization"] = f"Bearer {key}"
+            headers[b"Authorization"] = f"Bearer {key}".encode()
         self._open(base_url=self._url, headers=headers, timeout=timeout_s)
 
     def _open(self, **settings: Any) -> None:

@@ -118,7 +118,7 @@ def example() -> None:
 
 @app.command()
 def demo() -> None:
-    """Start a service, compare every algorithm on one problem over HTTP, and stop it."""
+    """Compare every algorithm on a temporary service."""
     from beampick_service.cli.comparison import compare_algorithms
     from beampick_service.client import ServiceError
 

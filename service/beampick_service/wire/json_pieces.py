@@ -28,7 +28,7 @@ def parse_in_pieces(
 ) -> Any:
     """Equals `parse(text)`, or raises `ValueError`, which only says that the text must be parsed whole.
 
-    Raises `BadValue` as soon as a container that spans pieces has more than `max_items`.
+    Raises `BadValue` as soon as a container that spans pieces reaches `max_items`.
     """
     document: Any = None
     unclosed: list[Container] = []  # outermost first
@@ -84,7 +84,7 @@ def _follow_to_mark(node: Any, depth: int, max_items: int) -> list[Container]:
     path: list[int | str] = []
     while len(containers) < depth and node and isinstance(node, list | dict):
         if len(node) > max_items:
-            raise BadValue(f"has more than {max_items} items, far over every limit on sizes", *path)
+            raise BadValue(f"has {max_items} items or more, far over every limit on sizes", *path)
         containers.append(node)
         last: Any = len(node) - 1 if isinstance(node, list) else next(reversed(node))
         if _MARK in (last, node[last]):

@@ -15,7 +15,7 @@ from beampick_service.wire.limits import Limits
 # Up to this much is parsed in about a millisecond.
 PIECE_BYTES = 256 * 1024
 # A shorter list is read to its end, so that the refusal can name its own limit.
-_PLAINLY_TOO_MANY = 99_999
+_PLAINLY_TOO_MANY = 100_000
 _TOO_DEEP = "The JSON is nested too deeply: a matrix has at most four levels of lists."
 _DEFAULT_ENTRIES = Limits().max_channel_entries
 
@@ -44,10 +44,11 @@ def _parse(text: bytes | bytearray) -> Any:
 
 
 def _parse_large(text: bytes | bytearray, limits: Limits) -> Any:
-    longest = max(_PLAINLY_TOO_MANY, limits.longest_list, limits.max_subcarriers, limits.max_batch_problems)
+    allowed = max(limits.longest_list, limits.max_subcarriers, limits.max_batch_problems)
+    too_many = max(_PLAINLY_TOO_MANY, 2 * allowed)
     _check_value_count(text, limits)
     try:
-        return parse_in_pieces(text, _parse, piece_bytes=PIECE_BYTES, max_items=longest + 1)
+        return parse_in_pieces(text, _parse, piece_bytes=PIECE_BYTES, max_items=too_many)
     except BadValue as error:
         raise Refusal.of_fields(Fault(error.path, str(error))) from None
     except ValueError:
