@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
+
+.PHONY: demo serve test lint spec lock
+
+demo: $(VENV)/installed  ## solve one problem over HTTP with every algorithm
+	@$(BIN)/beampick demo
+
+serve: $(VENV)/installed  ## keep the service running
+	@$(BIN)/beampick serve
+
+test: $(VENV)/installed-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/installed-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+spec: $(VENV)/installed  ## regenerate openapi/openapi.json
+	$(BIN)/python -m beampick_service.server.spec > openapi/openapi.json
+
+lock: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet uv
+	{ echo "# Exact versions of every dependency, used as pip constraints. Regenerate with: make lock"; \
+	  $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+	    --extra test --extra benchmarks --extra dask pyproject.toml; } > requirements.lock
+
+bench-%: $(VENV)/installed-benchmarks  ## bench-quality runs benchmarks/quality.py, and so on
+	$(BIN)/python -m benchmarks.$* $(ARGS)
+
+$(VENV)/installed: pyproject.toml requirements.lock
+	@echo "Installing beampick into $(VENV) ..."
+	@$(PYTHON) -m venv $(VENV)
+	@$(INSTALL) --editable .
+	@touch $@
+
+.PRECIOUS: $(VENV)/installed-%
+$(VENV)/installed-%: $(VENV)/installed
+	@echo "Installing the $* tools ..."
+	@$(INSTALL) --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,1 @@
+"""Seeded, self-contained benchmarks. `make bench-NAME` runs the module NAME."""
