@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Flags, Floats, Integers
+from beampick.arrays import Complexes, Flags, Floats, Integers, Records
 from beampick.compiled.jit import allocator, inline, routine
 from beampick.compiled.linalg import abs2, times
 from beampick.model import NEGLIGIBLE, Model
 
-# One record per served user. The first three describe it; `measure` and `price` fill in the rest.
+# One record per served user. The first three describe it; the rest follows from the beams.
 USER = np.dtype(
     [
         ("id", np.int64),  # its number in the model
@@ -35,7 +35,7 @@ USER = np.dtype(
 
 
 class Link(NamedTuple):
-    users: np.recarray[tuple[int], np.dtype[np.record]]  # (K,) of USER
+    users: Records  # (K,) of USER
     eavesdroppers: int
     eavesdropper_error: float
     rows: Complexes  # (K + J, n): the served users, then the eavesdroppers

@@ -2,7 +2,7 @@
 
 A `kernel` is called from Python; it releases the GIL and is cached on disk, with all that it calls.
 A `routine` is called from other compiled code and cannot allocate, so it counts no references.
-An `allocator` is a routine that builds a workspace.
+An `inline` routine always dissolves into its caller, and an `allocator` is one that builds a workspace.
 """
 
 import hashlib
@@ -14,16 +14,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, types
+from numba.core import event
+
+from beampick.compiled.linking import KernelCompiler, make_callable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {
-    # Not full fastmath, which would assume away the NaNs and infinities that guards rely on.
-    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+# Not full fastmath, which would assume away the NaNs and infinities that guards rely on.
+_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
 def _cache_folder() -> Path | None:
@@ -49,7 +47,14 @@ _CACHE_FOLDER = _cache_folder()
 
 
 def kernel(function: Function) -> Function:
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(
+        function,
+        nogil=True,
+        fastmath=_FASTMATH,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        pipeline_class=KernelCompiler,
+    )
     if _CACHE_FOLDER:
         # Numba reads this setting once per function, so the host's own choice is left as it was.
         host_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE_FOLDER)
@@ -60,22 +65,19 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def _internal(**options: bool) -> Callable[[Function], Function]:
-    def decorate(function: Function) -> Function:
-        dispatcher = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
-        # Numba would compile a copy for every constant that is passed as an argument.
-        template = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda args, kwargs: template(
-            tuple(map(types.unliteral, args)), kwargs
-        )
-        return cast(Function, dispatcher)
-
-    return decorate
+def routine(function: Function) -> Function:
+    make_callable(function, _FASTMATH, allocates=False, inline=False)
+    return function
 
 
-allocator = _internal()
-routine = _internal(_nrt=False)
-inline = _internal(_nrt=False, forceinline=True)
+def inline(function: Function) -> Function:
+    make_callable(function, _FASTMATH, allocates=False, inline=True)
+    return function
+
+
+def allocator(function: Function) -> Function:
+    make_callable(function, _FASTMATH, allocates=True, inline=False)
+    return function
 
 
 @contextmanager

@@ -1,1 +1,5 @@
-from beampick.selection.so import solve
+"""The joint search over antennas and served users. docs/search.md explains the method."""
+
+from beampick.selection.search.driver import solve
+
+__all__ = ["solve"]

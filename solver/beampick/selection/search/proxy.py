@@ -1,0 +1,90 @@
+"""A stand-in for the WSSR that needs no beams.
+
+Stack the eavesdroppers and the served users as the rows of B, each scaled by the root of its power in
+the dual uplink, and let P = (I + B_S B_Sᴴ)⁻¹ over the chosen antennas S. Then −log P_kk is the rate of
+user k under an MMSE receiver that treats the eavesdroppers as interference, and the score is the
+weighted sum of these rates. docs/search.md says when it is exact.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Flags, Floats, Integers, Records
+from beampick.compiled.jit import allocator, routine
+from beampick.compiled.linalg import inner
+from beampick.model import Model
+
+# The antennas are chosen on at most this many subcarriers, spread over the band;
+# on fewer if their tableaus would exceed this many entries.
+_SAMPLES, _ENTRIES = 16, 2**21
+# Louder rows are scaled down to this SNR, beyond which P drowns in rounding.
+_LOUDEST = 1e11
+
+# The operating point, which `race.retune` takes from the best beams so far.
+TUNING = np.dtype(
+    [
+        ("level", np.float64),  # the share of the budget in use
+        ("wariness", np.float64),  # the eavesdroppers' uplink power beyond a user's
+    ]
+)
+
+
+class Proxy(NamedTuple):
+    model: Model
+    samples: Integers  # the subcarriers that stand for the band
+    reach: Floats  # (M,) the amplitude that each amplifier allows, relative to an even share
+    energy: Floats  # (K + J,) each row's SNR on N average antennas, on its best sampled subcarrier
+    tuning: Records  # (1,) of TUNING
+    gains: Floats  # (K + J,) each row's uplink amplitude for the current users
+    members: Integers  # (K,) the served users
+
+
+@allocator
+def new_proxy(model: Model) -> Proxy:
+    subcarriers, terminals, antennas = model.rows.shape
+    affordable = max(_ENTRIES // ((model.chains + terminals) * antennas), 1)
+    samples = np.empty(min(subcarriers, _SAMPLES, affordable), np.int64)
+    for s in range(len(samples)):
+        samples[s] = (2 * s + 1) * subcarriers // (2 * len(samples))
+    reach = np.empty(antennas, np.float64)
+    for m in range(antennas):
+        reach[m] = math.sqrt(min(model.caps[m] * model.chains, 1.0))
+    energy = np.zeros(terminals)
+    for f in samples:
+        for row in range(terminals):
+            total = inner(model.rows[f], row, model.rows[f], row, antennas).real
+            energy[row] = max(energy[row], total * model.chains / antennas)
+    tuning = np.empty(1, TUNING)
+    tuning[0].level, tuning[0].wariness = 1.0, 0.0
+    gains, members = np.empty(terminals, np.float64), np.empty(len(model.weights), np.int64)
+    return Proxy(model, samples, reach, energy, tuning, gains, members)
+
+
+@routine
+def set_gains(proxy: Proxy, served: Flags) -> tuple[int, float]:
+    """Shares the power among the served users by weight, and lists them in `members`.
+
+    Returns their count, and the score that they lose through the error in the eavesdroppers' channels.
+    Other users get the gain they would have in a served user's place.
+    """
+    model, users, level = proxy.model, len(served), proxy.tuning[0].level
+    count, total = 0, 0.0
+    for k in range(users):
+        if served[k]:
+            proxy.members[count] = k
+            count += 1
+            total += model.weights[k]
+    loss = typical = 0.0
+    for k in range(users):
+        power = level * model.weights[k] / (total if served[k] else max(total, model.weights[k]))
+        proxy.gains[k] = math.sqrt(min(power / (1 + model.user_error[k] * level), _LOUDEST / proxy.energy[k]))
+        if served[k]:
+            typical += power * model.weights[k] / total
+            if model.eavesdropper_error:
+                loss += model.weights[k] * math.log1p(model.eavesdropper_error * power)
+    power = (typical + proxy.tuning[0].wariness) / (1 + model.eavesdropper_error * typical)
+    for row in range(users, len(proxy.gains)):
+        proxy.gains[row] = math.sqrt(min(power, _LOUDEST / proxy.energy[row]))
+    return count, loss
