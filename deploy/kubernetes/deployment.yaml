@@ -1,0 +1,82 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: beampick
+spec:
+  # The autoscaler owns the number of replicas.
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: beampick
+  strategy:
+    rollingUpdate:
+      maxUnavailable: 0
+      maxSurge: 1
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: beampick
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "8000"
+    spec:
+      enableServiceLinks: false # they would set BEAMPICK_PORT to a URL
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 80 # the drain, and then the longest timeout_ms
+      securityContext:
+        runAsNonRoot: true
+        fsGroup: 10001
+        seccompProfile:
+          type: RuntimeDefault
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: beampick
+      containers:
+        - name: beampick
+          image: beampick
+          ports:
+            - name: http
+              containerPort: 8000
+          env:
+            - name: BEAMPICK_WORKERS
+              valueFrom:
+                resourceFieldRef:
+                  resource: requests.cpu
+            - name: BEAMPICK_DRAIN_S # until every node has dropped the endpoint
+              value: "10"
+            - name: BEAMPICK_API_KEY
+              valueFrom:
+                secretKeyRef:
+                  name: beampick
+                  key: api-key
+          resources:
+            requests:
+              cpu: "2"
+              memory: 1Gi
+            limits:
+              memory: 1Gi # and no CPU limit: a throttled solve overruns its deadline
+          startupProbe:
+            httpGet: { path: /ready, port: http }
+            periodSeconds: 2
+            failureThreshold: 150 # a new pod compiles its kernels
+          readinessProbe:
+            httpGet: { path: /ready, port: http }
+            periodSeconds: 2
+            timeoutSeconds: 2
+          livenessProbe:
+            httpGet: { path: /health, port: http }
+            timeoutSeconds: 5
+          securityContext:
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - name: kernels
+              mountPath: /var/cache/beampick
+      volumes:
+        - name: kernels
+          emptyDir: {}

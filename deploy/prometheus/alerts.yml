@@ -1,0 +1,53 @@
+groups:
+  - name: beampick
+    rules:
+      - alert: BeampickUnavailable
+        expr: absent(beampick_ready == 1)
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: No replica is ready.
+
+      - alert: BeampickReplicaDown
+        expr: up{job="beampick"} == 0 or beampick_ready == 0
+        for: 5m # longer than a first start compiles
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is unreachable or not ready."
+
+      - alert: BeampickShedding
+        expr: |
+          sum(rate(beampick_shed_total[5m]))
+            / (sum(rate(beampick_shed_total[5m])) + sum(rate(beampick_solves_total[5m]))) > 0.01
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the work is refused. Add replicas."
+
+      - alert: BeampickDeadlinesCutSolves
+        expr: sum(rate(beampick_solves_total{status="timeout"}[5m])) / sum(rate(beampick_solves_total[5m])) > 0.25
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the solves end at their deadline, with a hurried answer."
+
+      - alert: BeampickSolverFailures
+        expr: sum by (algorithm) (increase(beampick_solves_total{status="failed"}[15m])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.algorithm }} failed numerically."
+
+      - alert: BeampickInternalErrors
+        # The series appears with its first error, and increase() does not count that one.
+        expr: |
+          increase(beampick_requests_total{status="500"}[15m]) > 0
+            or (beampick_requests_total{status="500"} unless beampick_requests_total{status="500"} offset 15m)
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} answered {{ $labels.route }} with a 500. Its log has the traceback."
