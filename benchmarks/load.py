@@ -97,6 +97,7 @@ def overload(seconds: float) -> None:
                 **{name: verdicts[name] for name in ("Good", "Hurried", "503", "Wrong")},
                 "Good a second": f"{verdicts['Good'] / total_s:.1f}",
                 "Of the peak": f"{verdicts['Good'] / total_s / capacity:.0%}",
+                "With the hurried": f"{(verdicts['Good'] + verdicts['Hurried']) / total_s / capacity:.0%}",
             }
         )
     solve_ms = np.mean([solution.timing_ms.solve for solution in expected])

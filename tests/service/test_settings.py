@@ -36,7 +36,7 @@ def test_options_beat_variables_and_other_programs_variables_are_left_alone(monk
     }.items():
         monkeypatch.setenv(f"BEAMPICK_{name}", value)
     settings = Settings.load(port=2, workers=None)
-    assert (settings.port, settings.workers, settings.queue_limit) == (2, 3, 192)
+    assert (settings.port, settings.workers, settings.queue_limit) == (2, 3, 96)
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,8 @@ class Settings(BaseSettings, Limits):
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=8000, ge=0, le=65535)
     workers: int = Field(default_factory=available_cpus, ge=1, le=1024)
-    # With solves of 10 ms, a full queue is still worked off inside the default timeout.
-    queue_limit: NonNegativeInt = Field(default_factory=lambda settings: 64 * settings.get("workers", 1))
+    # With solves of 10 ms, a full queue is a third of the default timeout: overload itself slows them.
+    queue_limit: NonNegativeInt = Field(default_factory=lambda settings: 32 * settings.get("workers", 1))
     queue_bytes: PositiveInt = 128 * 2**20
     upload_timeout_s: float = Field(default=10, gt=0)
     drain_s: NonNegativeInt = 3
