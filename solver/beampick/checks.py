@@ -33,7 +33,7 @@ def one_of(field: str, value: object, choices: Sequence[str]) -> None:
 def positive(field: str, value: Any, most: float = LARGEST) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, float | int | Real):
         raise ProblemError(field, "must be one real number")
     if not 1 / LARGEST <= value <= most:  # type: ignore[operator]
         raise ProblemError(field, f"must be greater than 0, from {1 / LARGEST:g} to {most:g}")
@@ -43,7 +43,7 @@ def positive(field: str, value: Any, most: float = LARGEST) -> float:
 def integer(field: str, value: Any, least: int, most: int, meaning: str = "") -> int:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    whole = isinstance(value, Integral) or (
+    whole = isinstance(value, int | Integral) or (
         isinstance(value, Real) and math.isfinite(value) and not value % 1
     )
     if isinstance(value, bool) or not whole or not least <= value <= most:
@@ -54,35 +54,39 @@ def integer(field: str, value: Any, least: int, most: int, meaning: str = "") ->
 def complex_array(field: str, value: object) -> Complexes:
     """A finite, read-only copy."""
     array = _numbers(field, value, "iufc").astype(np.complex128, order="C")
-    _require(field, abs(array) <= LARGEST, f"must be finite, and at most {LARGEST:g} in magnitude")
+    # One pass clears nearly every matrix.
+    if not np.vdot(array, array).real <= LARGEST:
+        fits = abs(array) <= LARGEST
+        if not fits.all():
+            place = tuple(map(int, np.unravel_index(fits.argmin(), fits.shape)))
+            raise ProblemError(field, f"must be finite, and at most {LARGEST:g} in magnitude", place)
     return _frozen(array)
 
 
 def one_or_each(field: str, value: object, count: int, owner: str, least: float, most: float) -> Floats:
     """One number per `owner`, of which there are `count`. A single number stands for all."""
-    array = _vector(field, value)
-    if array.size not in (1, count):
-        raise ProblemError(field, f"has {array.size} values; give one, or one per {owner} ({count})")
-    inside = (array >= least) & (array <= most)
-    rule = "greater than 0, " * (least > 0) + f"from {least:g} to {most:g}"
-    _require(field, inside.reshape(()) if np.isscalar(value) else inside, f"must be {rule}")
-    return _frozen(np.full(count, array, np.float64))
+    numbers = _list(field, value)
+    if len(numbers) not in (1, count):
+        raise ProblemError(field, f"has {len(numbers)} values; give one, or one per {owner} ({count})")
+    for place, number in enumerate(numbers):
+        if not least <= number <= most:
+            rule = "greater than 0, " * (least > 0) + f"from {least:g} to {most:g}"
+            raise ProblemError(field, f"must be {rule}", () if np.isscalar(value) else (place,))
+    return _frozen(np.array(numbers * count if len(numbers) == 1 else numbers, np.float64))
 
 
 def antenna_indices(field: str, value: object, antennas: int, within: tuple[int, ...] = ()) -> Integers:
     """Distinct indices below `antennas`, in the order given."""
-    array = _vector(field, sorted(value) if isinstance(value, set | frozenset) else value)
-    valid = (array >= 0) & (array < antennas) & (array == np.floor(array))
-    _require(
-        field, valid, f"must be an antenna index from 0 to {antennas - 1} (counting starts at 0)", within
-    )
-    indices = array.astype(np.int64)
-    seen: set[int] = set()
-    for place, antenna in enumerate(indices.tolist()):
-        if antenna in seen:
-            raise ProblemError(field, f"lists antenna {antenna} twice", (*within, place))
-        seen.add(antenna)
-    return _frozen(indices)
+    numbers = _list(field, list(value) if isinstance(value, set | frozenset) else value)
+    seen: set[float] = set()
+    for place, number in enumerate(numbers):
+        if not 0 <= number < antennas or number % 1:
+            detail = f"must be an antenna index from 0 to {antennas - 1} (counting starts at 0)"
+            raise ProblemError(field, detail, (*within, place))
+        if number in seen:
+            raise ProblemError(field, f"lists antenna {int(number)} twice", (*within, place))
+        seen.add(number)
+    return _frozen(np.array(numbers, np.int64))
 
 
 def _numbers(field: str, value: object, kinds: str) -> NDArray[Any]:
@@ -96,20 +100,18 @@ def _numbers(field: str, value: object, kinds: str) -> NDArray[Any]:
     return array
 
 
-def _vector(field: str, value: object) -> Floats:
+def _list(field: str, value: object) -> list[float]:
+    """These lists are short, and plain Python checks them faster than NumPy does."""
+    if isinstance(value, float):
+        return [value]
     array = _numbers(field, value, "iuf")
     # MATLAB has no 1-D arrays, so a row or a column counts as a list.
     if array.ndim > 1 and array.size not in (0, max(array.shape)):
         raise ProblemError(field, f"must be a flat list, not of shape {array.shape}")
-    return array.astype(np.float64, copy=False).ravel()
-
-
-def _require(field: str, holds: NDArray[np.bool_], detail: str, within: tuple[int, ...] = ()) -> None:
-    if not holds.all():
-        place = np.unravel_index(holds.argmin(), holds.shape)
-        raise ProblemError(field, detail, (*within, *map(int, place)))
+    numbers: list[float] = array.ravel().tolist()
+    return numbers
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

@@ -39,13 +39,14 @@ class Model(NamedTuple):
 
     def gains(self) -> Floats:
         """Each antenna's channel energy towards the users."""
-        energy: Floats = (abs(self.rows[:, : len(self.weights)]) ** 2).sum((0, 1))
+        users = self.rows[:, : len(self.weights)]
+        energy: Floats = np.vecdot(users, users, axis=1).real.sum(0)
         return energy
 
     def best_antennas(self, merit: Floats) -> Integers:
         """The N antennas of highest merit that the switch can connect at once, ascending."""
         if self.quota == self.chains:
-            return np.sort(np.argsort(-merit, kind="stable")[: self.chains])
+            return np.sort((-merit).argsort(kind="stable")[: self.chains])
         order = np.lexsort((-merit, self.groups))
         firsts = np.searchsorted(self.groups[order], np.arange(self.chains // self.quota))
         return np.sort(order[(firsts[:, None] + np.arange(self.quota)).ravel()])
@@ -80,12 +81,13 @@ def build_model(problem: Problem) -> Model:
         dead = caps < NEGLIGIBLE
         rows, caps[dead] = np.where(dead, 0, rows), 1
 
-    users = np.flatnonzero(problem.weights > NEGLIGIBLE * problem.weights.max())
-    weights = problem.weights[users]
+    given = problem.weights.tolist()
+    least = NEGLIGIBLE * max(given)
+    valued = [user for user, weight in enumerate(given) if weight > least]
+    users, total = np.array(valued, np.int64), sum(given)
+    weights = np.array([given[user] * len(valued) / total for user in valued], np.float64)
     if len(users) < k:
         rows, user_error = rows.take(np.r_[users, k : rows.shape[1]], axis=1), user_error[users]
-    if len(users):
-        weights *= len(users) / weights.sum()
 
     model = Model(
         rows,

@@ -12,6 +12,7 @@ from beampick.arrays import Complexes, Floats, Integers
 from beampick.checks import LARGEST, ProblemError
 
 Convention = Literal["direct", "hermitian"]
+_CONVENTIONS = get_args(Convention)
 
 # More is almost always a unit mistake, and leaves double precision no room for nulls.
 _MAX_SNR_DB = 150
@@ -97,7 +98,7 @@ class Problem:
             return None if value is None else checks.one_or_each(name, value, count, owner, *limits)
 
         chains = checks.integer("rf_chains", rf_chains, 1, m, ", the number of antennas (channel columns)")
-        checks.one_of("channel_convention", channel_convention, get_args(Convention))
+        checks.one_of("channel_convention", channel_convention, _CONVENTIONS)
         noise = checks.one_or_each("noise_w", noise_w, k, "user", 1 / LARGEST, LARGEST)
         available = _available_antennas(available_antennas, m, chains)
         vars(self).update(
@@ -135,7 +136,7 @@ def _user_channels(value: ArrayLike) -> Complexes:
     if not 1 <= users.ndim <= 3 or users.size == 0:
         detail = f"must be K × M or F × K × M, with at least one user and antenna, not of shape {users.shape}"
         raise ProblemError("user_channels", detail)
-    return np.atleast_2d(users)
+    return users[None] if users.ndim == 1 else users
 
 
 def _eavesdropper_channels(value: ArrayLike | None, users: Complexes) -> Complexes:
@@ -144,7 +145,9 @@ def _eavesdropper_channels(value: ArrayLike | None, users: Complexes) -> Complex
     rows = checks.complex_array(name, () if value is None else value)
     if rows.size == 0:
         return rows.reshape(*band, 0, m)
-    rows = np.atleast_2d(rows)
+    rows = rows[None] if rows.ndim == 1 else rows
+    if rows.ndim == 0:
+        raise ProblemError(name, "must be J × M or F × J × M, not one number")
     if rows.shape[:-2] != users.shape[:-2]:
         detail = f"has shape {rows.shape} and user_channels {users.shape}: both need the same subcarriers"
         raise ProblemError(name, detail)
@@ -159,7 +162,7 @@ def _eavesdropper_channels(value: ArrayLike | None, users: Complexes) -> Complex
 def _eavesdropper_noise(value: ArrayLike | None, user_noise: Floats, count: int) -> Floats:
     name = "eavesdropper_noise_w"
     if value is None:
-        if count and (user_noise != user_noise[0]).any():
+        if count and len(set(user_noise.tolist())) > 1:
             raise ProblemError(name, "is required, because the users' noise is not one value")
         value = user_noise[0]
     return checks.one_or_each(name, value, count, "eavesdropper", 1 / LARGEST, LARGEST)
@@ -210,20 +213,33 @@ def _whiten(problem: Problem) -> Whitened:
     if problem.channel_convention == "hermitian":
         np.conjugate(rows, out=rows)
 
-    parts = rows.view(np.float64)
-    snr = np.einsum("frm,frm->r", parts, parts) / (len(rows) * problem.antennas)
+    # One pass clears nearly every problem, as no terminal has more energy than all together.
+    if not np.vdot(rows, rows).real <= 10 ** (_MAX_SNR_DB / 10) * len(rows) * problem.antennas:
+        _check_snr(rows, k)
+
+    user_error, eavesdropper_error = np.zeros(k), 0.0
+    if problem.csi_error_db is not None:
+        user_error = 10 ** (problem.csi_error_db / 10) * _mean_snr(rows[:, :k])
+    if problem.eavesdropper_csi_error_db is not None:
+        eavesdropper_error = float(10 ** (problem.eavesdropper_csi_error_db / 10) @ _mean_snr(rows[:, k:]))
+    return Whitened(rows, user_error, eavesdropper_error)
+
+
+def _mean_snr(rows: Complexes) -> Floats:
+    """Each terminal's mean entry power."""
+    with np.errstate(over="ignore"):
+        snr: Floats = (abs(rows) ** 2).mean((0, 2))
+    return snr
+
+
+def _check_snr(rows: Complexes, users: int) -> None:
+    snr = _mean_snr(rows)
     loudest = int(snr.argmax())
     if snr[loudest] > 10 ** (_MAX_SNR_DB / 10):
-        name, row = ("user", loudest) if loudest < k else ("eavesdropper", loudest - k)
+        name, row = ("user", loudest) if loudest < users else ("eavesdropper", loudest - users)
         decibels = 20 * np.log10(abs(rows[:, loudest]).max())
         raise ProblemError(
             f"{name}_channels",
             f"{name} {row} has an SNR of up to {decibels:.0f} dB, over the limit of {_MAX_SNR_DB} dB. "
             "Check the units of channels, power and noise",
         )
-
-    def variance(error_db: Floats | None, entry_power: Floats) -> Floats:
-        return np.zeros(len(entry_power)) if error_db is None else 10 ** (error_db / 10) * entry_power
-
-    leaked = variance(problem.eavesdropper_csi_error_db, snr[k:])
-    return Whitened(rows, variance(problem.csi_error_db, snr[:k]), float(leaked.sum()))

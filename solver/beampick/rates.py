@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beampick import checks
-from beampick.arrays import Complexes
+from beampick.arrays import Complexes, Floats
 from beampick.checks import ProblemError
+from beampick.compiled.jit import inline, kernel
+from beampick.compiled.linalg import abs2, times
 from beampick.problem import Problem
 from beampick.solution import Evaluation, UserRate
 
@@ -29,25 +31,63 @@ def evaluate(problem: Problem, beamformers: ArrayLike) -> Evaluation:
         raise ProblemError("beamformers", detail + ". It looks transposed" * (beams.shape == (*band, k, m)))
     if abs(beams).max() > 1e50 * math.sqrt(problem.power_w):
         raise ProblemError("beamformers", "carry vastly more power than the budget. Check their units")
-    return rate(problem, beams)
+    return rate(problem, beams.copy())
 
 
 def rate(problem: Problem, beamformers: Complexes) -> Evaluation:
-    """`evaluate`, for beamformers that need no checking."""
+    """`evaluate`, for a writable array that needs no checking."""
     rows, user_error, eavesdropper_error = problem._whitened
-    subcarriers, k = len(rows), len(user_error)
-    beams = beamformers.reshape(subcarriers, -1, k) / math.sqrt(problem.power_w)
+    beams = beamformers.reshape(len(rows), -1, len(user_error))
+    figures = _mean_figures(rows, user_error, eavesdropper_error, beams, problem.power_w)
+    users = tuple(UserRate(*row) for row in figures.tolist())
+    wssr = sum(
+        weight * user.secrecy_rate for weight, user in zip(problem.weights.tolist(), users, strict=True)
+    )
+    return Evaluation(wssr, users, sum(user.power_w for user in users))
 
-    heard = abs(rows @ beams) ** 2
-    power = (abs(beams) ** 2).sum(1)
-    # Interference is summed without the signal: total minus signal cancels to nothing at high SNR.
-    own = np.einsum("fkk->fk", heard[:, :k])
-    signal = own.copy()
-    own[:] = 0
-    sinr = signal / (1 + heard[:, :k].sum(2) + user_error * power.sum(1, keepdims=True))
-    leakage = heard[:, k:].sum(1) + eavesdropper_error * power
-    secrecy = np.maximum(np.log1p(sinr) - np.log1p(leakage), 0) / math.log(2)
 
-    means = np.array((secrecy, sinr, leakage, power * problem.power_w)).sum(1) / subcarriers
-    users = tuple(UserRate(*figures) for figures in means.T.tolist())
-    return Evaluation(float(means[0] @ problem.weights), users, sum(user.power_w for user in users))
+@kernel
+def _mean_figures(
+    rows: Complexes, user_error: Floats, eavesdropper_error: float, beams: Complexes, budget_w: float
+) -> Floats:
+    """A row per user with the fields of `UserRate`. `beams` is F × M × K in √W; the rest is whitened."""
+    (subcarriers, terminals, antennas), users = rows.shape, len(user_error)
+    figures = np.zeros((users, 4))
+    for f in range(subcarriers):
+        amplitude, power = np.zeros((terminals, users), np.complex128), np.zeros(users)
+        total_power = 0.0
+        for m in range(antennas):
+            transmits = False
+            for k in range(users):
+                power[k] += abs2(beams[f, m, k]) / budget_w
+                transmits |= beams[f, m, k] != 0
+            if transmits:
+                for i in range(terminals):
+                    channel = times(rows[f, i, m], 1 / math.sqrt(budget_w))
+                    for k in range(users):
+                        amplitude[i, k] += channel * beams[f, m, k]
+        for k in range(users):
+            total_power += power[k]
+
+        for k in range(users):
+            disturbance, leakage = 1 + user_error[k] * total_power, eavesdropper_error * power[k]
+            # Summed without the signal: total minus signal cancels to nothing at high SNR.
+            for i in range(users):
+                if i != k:
+                    disturbance += abs2(amplitude[k, i])
+            for j in range(users, terminals):
+                leakage += abs2(amplitude[j, k])
+            sinr = abs2(amplitude[k, k]) / disturbance
+            figures[k, 0] += max(secrecy_rate(sinr, leakage), 0.0) / math.log(2) / subcarriers
+            figures[k, 1] += sinr / subcarriers
+            figures[k, 2] += leakage / subcarriers
+            figures[k, 3] += power[k] * budget_w / subcarriers
+    return figures
+
+
+@inline
+def secrecy_rate(sinr: float, leakage: float) -> float:
+    """log(1 + sinr) − log(1 + leakage) in nats, with one logarithm, accurate at any SNR."""
+    if sinr >= leakage:
+        return math.log1p((sinr - leakage) / (1 + leakage))
+    return -math.log1p((leakage - sinr) / (1 + sinr))

@@ -12,6 +12,7 @@ from beampick.arrays import Complexes, Flags, Floats, Integers, Records
 from beampick.compiled.jit import allocator, inline, routine
 from beampick.compiled.linalg import abs2, times
 from beampick.model import NEGLIGIBLE, Model
+from beampick.rates import secrecy_rate
 
 # One record per served user. The first three describe it; the rest follows from the beams.
 USER = np.dtype(
@@ -117,14 +118,6 @@ def store(link: Link, count: int, level: float, beams: Complexes) -> float:
             for n in range(beams.shape[1]):
                 beams[user.id, n] = times(link.beams[k, n], math.sqrt(level))
     return value
-
-
-@inline
-def secrecy_rate(sinr: float, leakage: float) -> float:
-    """log(1 + sinr) − log(1 + leakage) with one logarithm, accurate at any SNR."""
-    if sinr >= leakage:
-        return math.log1p((sinr - leakage) / (1 + leakage))
-    return -math.log1p((leakage - sinr) / (1 + sinr))
 
 
 @routine

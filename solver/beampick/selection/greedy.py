@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
-from beampick.beams.link import secrecy_rate
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import kernel, routine
 from beampick.compiled.linalg import abs2
 from beampick.model import Model
+from beampick.rates import secrecy_rate
 
 
 def select_greedily(model: Model, beams: Complexes, clock: Clock) -> Integers:
