@@ -16,6 +16,7 @@ class PddParameters:
     inner_tolerance: float = 1e-4  # the relative change of the objective that ends an inner loop
     outer_iterations: int = 150
     inner_iterations: int = 30
+    prune_users: bool = True  # whether the final fit also tries serving fewer users
 
     def __post_init__(self) -> None:
         values = vars(self)

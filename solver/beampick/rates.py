@@ -38,7 +38,7 @@ def rate(problem: Problem, beamformers: Complexes) -> Evaluation:
     """`evaluate`, for a writable array that needs no checking."""
     rows, user_error, eavesdropper_error = problem._whitened
     beams = beamformers.reshape(len(rows), -1, len(user_error))
-    figures = _mean_figures(rows, user_error, eavesdropper_error, beams, problem.power_w)
+    figures = mean_figures(rows, user_error, eavesdropper_error, beams, problem.power_w)
     users = tuple(UserRate(*row) for row in figures.tolist())
     wssr = sum(
         weight * user.secrecy_rate for weight, user in zip(problem.weights.tolist(), users, strict=True)
@@ -47,7 +47,7 @@ def rate(problem: Problem, beamformers: Complexes) -> Evaluation:
 
 
 @kernel
-def _mean_figures(
+def mean_figures(
     rows: Complexes, user_error: Floats, eavesdropper_error: float, beams: Complexes, budget_w: float
 ) -> Floats:
     """A row per user with the fields of `UserRate`. `beams` is F × M × K in √W; the rest is whitened."""

@@ -15,11 +15,14 @@ from beampick.beams import fp
 from beampick.beams.fit import fit_fp
 from beampick.beams.link import Link, dismiss_starved, load, measure, new_link, price
 from beampick.beams.steering import start_nulling
-from beampick.compiled.clock import Clock, expired
+from beampick.compiled.clock import Clock, expired, interrupted
 from beampick.compiled.jit import inline, kernel, routine
 from beampick.compiled.linalg import times
 from beampick.model import Model, Outcome
 from beampick.options import Options
+from beampick.rates import mean_figures
+
+_STALL = 5  # outer iterations without progress before a tie is broken
 
 
 class Relaxation(NamedTuple):
@@ -53,12 +56,34 @@ def solve(model: Model, options: Options, clock: Clock) -> Outcome:
         raise FloatingPointError("the relaxed selection is not finite")
 
     antennas = model.best_antennas(state.selection)
-    fitted = fit_fp(model, antennas, clock)
-    if not served.all():
-        other = fit_fp(model, antennas, clock, served)
-        fitted = other if other.values[-1] > fitted.values[-1] else fitted
+    # FP may settle better from the users that PDD ended with, or from all of them.
+    fitted = fit_fp(model, antennas, clock, served)
+    if not served.all() and not interrupted(clock):
+        fitted = max(fitted, fit_fp(model, antennas, clock), key=lambda outcome: outcome.values[-1])
+    if settings.prune_users:
+        fitted = _prune_users(model, fitted, clock)
     converged = done > 0 and violations[done - 1] < settings.tolerance
     return Outcome(antennas, fitted.beams, done, converged, values[:done], violations[:done])
+
+
+def _prune_users(model: Model, fitted: Outcome, clock: Clock) -> Outcome:
+    """Fits again without the user of least value, for as long as that raises the WSSR.
+
+    The b block only drops negative rates, but at high SNR fewer users with deeper nulls are worth more.
+    """
+    rows = model.rows.take(fitted.antennas, axis=2)
+    while not interrupted(clock):
+        beams = np.ascontiguousarray(fitted.beams.swapaxes(1, 2))
+        worth = model.weights * mean_figures(rows, model.user_error, 0.0, beams, 1.0)[:, 0]
+        served = worth > 0
+        if served.sum() < 2:
+            break
+        served[np.where(served, worth, np.inf).argmin()] = False
+        fewer = fit_fp(model, fitted.antennas, clock, served)
+        if not fewer.values[-1] > fitted.values[-1]:
+            break
+        fitted = fewer
+    return fitted
 
 
 @kernel
@@ -73,7 +98,7 @@ def _iterate(
     violations: Floats,
     clock: Clock,
 ) -> int:
-    """Runs Algorithm 1 and returns its outer iterations. `served` ends as the users with a positive rate."""
+    """Runs Algorithm 1 and returns its outer iterations. `served` ends as the users worth serving."""
     (rho, decay, tolerance), (inner_iterations, inner_tolerance) = schedule, inner_loop
     link = new_link(model, len(everywhere))
     count = load(link, model, 0, everywhere, served)
@@ -104,12 +129,14 @@ def _iterate(
         violations[outer] = update_duals(state, model.chains, rho)
         if not violations[outer] >= tolerance:
             break
+        if outer >= _STALL and violations[outer] > 0.9 * violations[outer - _STALL] and break_tie(state, model.chains):
+            apply_selection(link, count, model, state)
         rho = max(rho * decay, 1e-100)
 
     for k in range(len(served)):
         served[k] = False
     for k in range(count):
-        served[link.users[k].id] = link.users[k].rate > 1e-3 * values[outer]
+        served[link.users[k].id] = link.users[k].weight * link.users[k].rate > 1e-3 * values[outer]
     return outer + 1
 
 
@@ -230,3 +257,27 @@ def update_duals(state: Relaxation, chains: int, rho: float) -> float:
         violation = max(violation, abs(s - copy), abs(s * (1 - copy)))
     state.count_dual[0] += excess / rho
     return max(violation, abs(excess))
+
+
+@routine
+def break_tie(state: Relaxation, chains: int) -> bool:
+    """If s has settled near 0 and 1 with the wrong number of ones, rounds it and clears the duals.
+
+    N + 1 equal entries just under 1 are a saddle of the penalty, which no dual step leaves.
+    """
+    selection, ones = state.selection, 0
+    for s in selection:
+        if abs(s * (1 - s)) > 0.2:
+            return False
+        ones += s > 0.5
+    if ones == chains:
+        return False
+    for m in range(len(selection)):
+        above = 0
+        for n in range(len(selection)):
+            above += selection[n] > selection[m] or (selection[n] == selection[m] and n < m)
+        state.copy[m] = above < chains
+    state.count_dual[0] = 0
+    for m in range(len(selection)):
+        selection[m], state.copy_dual[m], state.binary_dual[m] = state.copy[m], 0.0, 0.0
+    return True
