@@ -19,7 +19,7 @@ class Model(NamedTuple):
     """
 
     rows: Complexes  # (F, K + J, M): users, then eavesdroppers
-    weights: Floats  # (K,) with mean 1
+    weights: Floats  # (K,) scaled to a mean of 1 in `build_model`
     user_error: Floats  # (K,)
     eavesdropper_error: float
     caps: Floats  # (M,) each amplifier's limit, as a share of the budget
@@ -37,10 +37,18 @@ class Model(NamedTuple):
             antenna_ids=self.antenna_ids[antennas],
         )
 
+    def for_users(self, users: Integers) -> "Model":
+        eavesdroppers = np.arange(len(self.weights), self.rows.shape[1])
+        return self._replace(
+            rows=self.rows.take(np.concatenate((users, eavesdroppers)), axis=1),
+            weights=self.weights[users],
+            user_error=self.user_error[users],
+            user_ids=self.user_ids[users],
+        )
+
     def gains(self) -> Floats:
         """Each antenna's channel energy towards the users."""
-        users = self.rows[:, : len(self.weights)]
-        energy: Floats = np.vecdot(users, users, axis=1).real.sum(0)
+        energy: Floats = (abs(self.rows[:, : len(self.weights)]) ** 2).sum((0, 1))
         return energy
 
     def best_antennas(self, merit: Floats) -> Integers:
@@ -67,6 +75,10 @@ def build_model(problem: Problem) -> Model:
     rows, user_error, eavesdropper_error = problem._whitened
     m, k = problem.antennas, len(problem.weights)
 
+    # Simulators often repeat one flat-fading matrix over the band.
+    if len(rows) > 1 and (rows[0] == rows[-1]).all() and (rows[0] == rows).all():
+        rows = rows[:1]
+
     groups, quota = np.zeros(m, np.int64), problem.rf_chains
     if problem.antenna_groups is not None:
         quota //= len(problem.antenna_groups)
@@ -82,25 +94,14 @@ def build_model(problem: Problem) -> Model:
         rows, caps[dead] = np.where(dead, 0, rows), 1
 
     given = problem.weights.tolist()
-    least = NEGLIGIBLE * max(given)
-    valued = [user for user, weight in enumerate(given) if weight > least]
-    users, total = np.array(valued, np.int64), sum(given)
-    weights = np.array([given[user] * len(valued) / total for user in valued], np.float64)
-    if len(users) < k:
-        rows, user_error = rows.take(np.r_[users, k : rows.shape[1]], axis=1), user_error[users]
-
+    valued = [user for user, weight in enumerate(given) if weight > NEGLIGIBLE * max(given)]
+    weights = problem.weights / (sum(given) / len(valued)) if valued else problem.weights
+    numbering = np.arange(k), np.arange(m)
     model = Model(
-        rows,
-        weights,
-        user_error,
-        eavesdropper_error,
-        caps,
-        groups,
-        quota,
-        problem.rf_chains,
-        users,
-        np.arange(m),
+        rows, weights, user_error, eavesdropper_error, caps, groups, quota, problem.rf_chains, *numbering
     )
+    if len(valued) < k:
+        model = model.for_users(np.array(valued, np.int64))
     if problem.available_antennas is None and problem.antenna_groups is None:
         return model
     available = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -124,6 +124,13 @@ class Problem:
     def antennas(self) -> int:
         """M."""
         return int(self.user_channels.shape[-1])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_whitened"}
+
+    def __setstate__(self, arguments: dict[str, Any]) -> None:
+        # Built afresh, because unpickled arrays may be read-only, for which kernels would compile again.
+        Problem.__init__(self, **arguments)
 
     def __repr__(self) -> str:
         *band, k, m = self.user_channels.shape

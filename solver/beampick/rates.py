@@ -10,6 +10,7 @@ from beampick.arrays import Complexes, Floats
 from beampick.checks import ProblemError
 from beampick.compiled.jit import inline, kernel
 from beampick.compiled.linalg import abs2, times
+from beampick.compiled.rows import add_multiple
 from beampick.problem import Problem
 from beampick.solution import Evaluation, UserRate
 
@@ -64,8 +65,7 @@ def mean_figures(
             if transmits:
                 for i in range(terminals):
                     channel = times(rows[f, i, m], 1 / math.sqrt(budget_w))
-                    for k in range(users):
-                        amplitude[i, k] += channel * beams[f, m, k]
+                    add_multiple(amplitude, i, channel, beams[f], m, users)
         for k in range(users):
             total_power += power[k]
 

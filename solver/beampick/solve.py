@@ -162,7 +162,7 @@ def _attempt(
 
     antennas = model.antenna_ids[outcome.antennas]
     *band, k, m = problem.user_channels.shape
-    beamformers = np.zeros((len(model.rows), m, k), np.complex128)
+    beamformers = np.zeros((math.prod(band), m, k), np.complex128)
     # A hair under the budget, so that no order of summation finds it exceeded.
     amplitude = math.sqrt(problem.power_w * (1 - 1e-12))
     beamformers[:, antennas[:, None], model.user_ids] = outcome.beams.swapaxes(1, 2) * amplitude

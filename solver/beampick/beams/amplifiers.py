@@ -13,8 +13,8 @@ from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
 from beampick.compiled.linalg import abs2
 
-_ROUNDS = 100
-_GAP = 5e-4
+_ROUNDS = 60
+_GAP = 1e-3
 
 
 @routine
@@ -36,7 +36,7 @@ def store_within_limits(
             break
         base_cost = _reprice(link, count, caps, base_cost)
         receive(link, count)
-        count, relaxed = ascend(link, count, 2, 1e-4, -math.inf, clock)
+        count, relaxed = ascend(link, count, 1, 1e-4, -math.inf, clock)
         level = 1 / _overload(link, count, caps)
         if store(link, count, level, link.previous) > best:
             best = store(link, count, level, beams)

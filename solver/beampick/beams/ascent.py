@@ -27,6 +27,7 @@ from beampick.compiled.linalg import times
 
 _HALVINGS = 4
 _STARVED = 1e-12
+_SLACK = 0.03  # a price that is this far off costs its square, of a small part of the value
 
 
 @routine
@@ -66,7 +67,7 @@ def _step(link: Link, count: int) -> float:
         user = link.users[k]
         cheapest = min(cheapest, user.leak_price, user.price)
         user.target = user.share
-    steer(link, count, max(slope / spent(link, count), 1e-4 * cheapest))
+    steer(link, count, max(slope / spent(link, count), 1e-4 * cheapest), _SLACK)
     receive(link, count)
     for k in range(count):
         amplify(link, count, k, link.users[k].target / link.users[k].share)

@@ -9,18 +9,24 @@ from beampick.beams import fp
 from beampick.beams.amplifiers import store_within_limits
 from beampick.beams.link import load, new_link
 from beampick.beams.steering import start_nulling
-from beampick.compiled.clock import Clock
+from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import kernel
 from beampick.model import Model, Outcome
 
 
-def fit_fp(model: Model, antennas: Integers, clock: Clock, served: Flags | None = None) -> Outcome:
-    """Starts from nulling beams for the `served` users, by default all. Past the deadline it ends there."""
+def fit_fp(
+    model: Model, antennas: Integers, clock: Clock, served: Flags | None = None, draft: bool = False
+) -> Outcome:
+    """Starts from nulling beams for the `served` users, by default all. Past the deadline it ends there.
+
+    A `draft` ignores the amplifiers, and leaves the beams at zero on subcarriers that the deadline cuts off.
+    """
     subcarriers, users = len(model.rows), len(model.weights)
-    beams = np.empty((subcarriers, users, len(antennas)), np.complex128)
+    beams = np.zeros((subcarriers, users, len(antennas)), np.complex128)
     values = np.zeros((subcarriers, fp.MAX_STEPS))
     served = np.ones(users, np.bool_) if served is None else served
-    steps = _fit_band(model, antennas, model.caps[antennas], served, beams, values, clock)
+    caps = np.ones(len(antennas)) if draft else model.caps[antennas]
+    steps = _fit_band(model, antennas, caps, draft, served, beams, values, clock)
     return Outcome(antennas, beams, steps, steps < fp.MAX_STEPS, values[:, : max(steps, 1)].mean(0))
 
 
@@ -29,6 +35,7 @@ def _fit_band(
     model: Model,
     antennas: Integers,
     caps: Floats,
+    draft: bool,
     served: Flags,
     beams: Complexes,
     values: Floats,
@@ -37,6 +44,8 @@ def _fit_band(
     link = new_link(model, len(antennas))
     most_steps = 0
     for f in range(len(beams)):
+        if draft and expired(clock):
+            break
         count = load(link, model, f, antennas, served)
         start_nulling(link, count, 0.0)
         count, steps = fp.converge(link, count, values[f], clock)

@@ -59,7 +59,7 @@ def update_beams(link: Link, count: int, multiplier: float, slope: float) -> tup
     multiplier = max(multiplier if multiplier else guess, least)
 
     size = _beams_at(link, count, multiplier)
-    for _ in range(20):
+    for _ in range(20 if size > 0 else 0):
         step = (1 - 1 / size) / slope if slope > 0 else multiplier * (0.5 if size > 1 else -0.5)
         step = max(step, least - multiplier, -0.99 * multiplier)
         if not abs(step) > 1e-3 * multiplier:
@@ -68,7 +68,7 @@ def update_beams(link: Link, count: int, multiplier: float, slope: float) -> tup
         before, size = size, _beams_at(link, count, multiplier)
         slope = (1 / size - 1 / before) / step
 
-    if size > 1 or multiplier > 2 * least:
+    if size > 1 or (size > 0 and multiplier > 2 * least):
         for k in range(count):
             for n in range(link.beams.shape[1]):
                 link.beams[k, n] = times(link.beams[k, n], 1 / size)
@@ -100,7 +100,7 @@ def positive_part(link: Link, count: int) -> float:
 @routine
 def _beams_at(link: Link, count: int, multiplier: float) -> float:
     """Sets w_k = (A_k + λI)⁻¹a_k, and returns ‖W‖."""
-    steer(link, count, multiplier)
+    steer(link, count, multiplier, 0.0)
     power = 0.0
     for k in range(count):
         user = link.users[k]

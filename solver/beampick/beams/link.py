@@ -11,6 +11,7 @@ import numpy as np
 from beampick.arrays import Complexes, Flags, Floats, Integers, Records
 from beampick.compiled.jit import allocator, inline, routine
 from beampick.compiled.linalg import abs2, times
+from beampick.compiled.rows import inner
 from beampick.model import NEGLIGIBLE, Model
 from beampick.rates import secrecy_rate
 
@@ -39,7 +40,7 @@ class Link(NamedTuple):
     users: Records  # (K,) of USER
     eavesdroppers: int
     eavesdropper_error: float
-    rows: Complexes  # (K + J, n): the served users, then the eavesdroppers
+    rows: Complexes  # (K + J, n): conjugated channels: the served users, then the eavesdroppers
     beams: Complexes  # (K, n)
     previous: Complexes  # (K, n) the beams before the last step
     heard: Floats  # (K, K): the power of beam k at user i
@@ -50,6 +51,7 @@ class Link(NamedTuple):
     factor: Complexes  # (K + J, K + J)
     block: Complexes  # (J, J)
     mix: Complexes  # (K + J,)
+    weighted: Complexes  # (1, n)
 
 
 @allocator
@@ -70,6 +72,7 @@ def new_link(model: Model, antennas: int) -> Link:
         np.empty((terminals, terminals), np.complex128),
         np.empty((j, j), np.complex128),
         np.empty(terminals, np.complex128),
+        np.empty((1, antennas), np.complex128),
     )
 
 
@@ -82,7 +85,7 @@ def load(link: Link, model: Model, subcarrier: int, antennas: Integers, served: 
         if served[k]:
             gain = 0.0
             for n in range(len(antennas)):
-                link.rows[count, n] = rows[k, antennas[n]]
+                link.rows[count, n] = rows[k, antennas[n]].conjugate()
                 gain += abs2(link.rows[count, n])
             if gain > NEGLIGIBLE:
                 user = link.users[count]
@@ -91,7 +94,7 @@ def load(link: Link, model: Model, subcarrier: int, antennas: Integers, served: 
     for n in range(len(antennas)):
         link.cost[n] = 1.0
         for j in range(link.eavesdroppers):
-            link.rows[count + j, n] = rows[users + j, antennas[n]]
+            link.rows[count + j, n] = rows[users + j, antennas[n]].conjugate()
     link.metric[0] = 0.0
     return count
 
@@ -132,9 +135,7 @@ def receive(link: Link, count: int) -> None:
             share += abs2(link.beams[k, n]) * link.cost[n]
         user.power, user.share, user.leakage = power, share, link.eavesdropper_error * power
         for i in range(count + link.eavesdroppers):
-            amplitude = 0j
-            for n in range(antennas):
-                amplitude += link.rows[i, n] * link.beams[k, n]
+            amplitude = inner(link.beams, k, link.rows, i, antennas)
             if i >= count:
                 user.leakage += abs2(amplitude)
             elif i == k:

@@ -13,22 +13,30 @@ eavesdropper block: the rest is factored once for all.
 from beampick.beams.link import Link, amplify, assess, receive
 from beampick.compiled.jit import inline, routine
 from beampick.compiled.linalg import cholesky, solve_lower, solve_upper, times
+from beampick.compiled.rows import add_multiple, inner
 
 
 @routine
-def steer(link: Link, count: int, multiplier: float) -> None:
-    """Sets each beam to D⁻¹Bᴴ z, for the current prices and this multiplier of the budget."""
+def steer(link: Link, count: int, multiplier: float, slack: float) -> None:
+    """Sets each beam to D⁻¹Bᴴ z, for the current prices and this multiplier of the budget.
+
+    A user reuses the factors of the one before if its prices differ by at most the share `slack`.
+    """
     error_price = 0.0
     for k in range(count):
         error_price += link.users[k].price * link.users[k].error
-    factored = 0.0
+    ridge = leak_price = 0.0
     for k in range(count):
-        ridge = multiplier + error_price + link.users[k].leak_price * link.eavesdropper_error
-        if ridge != factored:
+        own_price = link.users[k].leak_price
+        own_ridge = multiplier + error_price + own_price * link.eavesdropper_error
+        if abs(own_ridge - ridge) > slack * own_ridge:
+            ridge, leak_price = own_ridge, 0.0
             _update_gram(link, count, multiplier / ridge)
             _factor_users(link, count, ridge)
-            factored = ridge
-        _aim(link, count, k, ridge)
+        if abs(own_price - leak_price) > slack * own_price:
+            leak_price = own_price
+            _factor_eavesdroppers(link, count, ridge / leak_price)
+        _aim(link, count, k)
 
 
 @routine
@@ -44,7 +52,7 @@ def start_nulling(link: Link, count: int, wariness: float) -> float:
         user = link.users[k]
         user.price = user.weight / total / (1 + user.error)
         user.leak_price = (1 / count + wariness) / (1 + link.eavesdropper_error / count)
-    steer(link, count, 1.0)
+    steer(link, count, 1.0, 0.0)
     receive(link, count)
     for k in range(count):
         user = link.users[k]
@@ -62,11 +70,10 @@ def _update_gram(link: Link, count: int, budget_part: float) -> None:
         link.metric[n] = metric
     if stale:
         for i in range(count + link.eavesdroppers):
+            for n in range(len(link.cost)):
+                link.weighted[0, n] = times(link.rows[i, n], link.metric[n])
             for j in range(i + 1):
-                total = 0j
-                for n in range(len(link.cost)):
-                    total += times(link.rows[i, n], link.metric[n]) * link.rows[j, n].conjugate()
-                link.gram[i, j] = total
+                link.gram[i, j] = inner(link.rows, j, link.weighted, 0, len(link.cost))
 
 
 @inline
@@ -81,15 +88,18 @@ def _factor_users(link: Link, count: int, ridge: float) -> None:
 
 
 @inline
-def _aim(link: Link, count: int, k: int, ridge: float) -> None:
-    eavesdroppers, mix = link.eavesdroppers, link.mix
-    size = count + eavesdroppers
-    for i in range(eavesdroppers):
+def _factor_eavesdroppers(link: Link, count: int, shift: float) -> None:
+    for i in range(link.eavesdroppers):
         for j in range(i + 1):
             link.block[i, j] = link.factor[count + i, count + j]
-        link.block[i, i] += ridge / link.users[k].leak_price
-    cholesky(link.block, eavesdroppers, eavesdroppers)
+        link.block[i, i] += shift
+    cholesky(link.block, link.eavesdroppers, link.eavesdroppers)
 
+
+@inline
+def _aim(link: Link, count: int, k: int) -> None:
+    eavesdroppers, mix, antennas = link.eavesdroppers, link.mix, len(link.cost)
+    size = count + eavesdroppers
     for i in range(size):
         mix[i] = i == k
     solve_lower(link.factor, mix, size, count)
@@ -97,8 +107,9 @@ def _aim(link: Link, count: int, k: int, ridge: float) -> None:
     solve_upper(link.block, mix[count:], eavesdroppers, eavesdroppers)
     solve_upper(link.factor, mix, size, count)
 
-    for n in range(len(link.cost)):
-        total = 0j
-        for i in range(size):
-            total += link.rows[i, n].conjugate() * mix[i]
-        link.beams[k, n] = times(total, link.metric[n])
+    for n in range(antennas):
+        link.beams[k, n] = 0
+    for i in range(size):
+        add_multiple(link.beams, k, mix[i], link.rows, i, antennas)
+    for n in range(antennas):
+        link.beams[k, n] = times(link.beams[k, n], link.metric[n])

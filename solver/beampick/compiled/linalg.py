@@ -7,6 +7,7 @@ import math
 
 from beampick.arrays import Complexes
 from beampick.compiled.jit import inline, routine
+from beampick.compiled.rows import inner
 
 # Added to each diagonal entry, relative to it: keeps pivots positive when rows are dependent.
 JITTER = 1e-13
@@ -21,15 +22,6 @@ def abs2(z: complex) -> float:
 def times(z: complex, factor: float) -> complex:
     """Half the work of `z * factor`, which Numba runs as a complex product."""
     return complex(z.real * factor, z.imag * factor)
-
-
-@inline
-def inner(a: Complexes, i: int, b: Complexes, j: int, length: int) -> complex:
-    """Σ a[i, n] · conj(b[j, n]) over n < length."""
-    total = 0j
-    for n in range(length):
-        total += a[i, n] * b[j, n].conjugate()
-    return total
 
 
 @routine

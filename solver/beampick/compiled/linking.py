@@ -14,9 +14,9 @@ from typing import Any
 from llvmlite import binding
 from numba.core import compiler, ir, types
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import cpu_target
-from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import NoPythonSupportedFeatureValidation
 from numba.core.typing import templates
 from numba.extending import lower_builtin
@@ -27,13 +27,16 @@ class _RoutineLibrary(JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self._codegen._data_layout
 
     def finalize(self) -> None:
-        self._finalized = True
-
-    def _get_module_for_linking(self) -> Any:
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == binding.Linkage.external:
                 function.linkage = binding.Linkage.linkonce_odr
-        return self._final_module
+        # Bitcode takes a fraction of the memory.
+        self._bitcode = self._final_module.as_bitcode()
+        self._final_module.close()
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        return binding.parse_bitcode(self._bitcode)
 
     def with_callees(self) -> list[Any]:
         return list(dict.fromkeys([self, *self._linking_libraries]))
@@ -107,6 +110,7 @@ def make_callable(function: Callable[..., Any], fastmath: set[str], *, allocates
         result = compiler.compile_extra(
             typing, target, function, arguments, None, flags, {}, library, _Compiler
         )
+        library.finalize()
         return result.signature, result.fndesc, library
 
     class Typing(templates.AbstractTemplate):  # type: ignore[misc]

@@ -15,10 +15,11 @@ from beampick.rates import secrecy_rate
 def select_greedily(model: Model, beams: Complexes, clock: Clock) -> Integers:
     """Adds the antenna that most raises the WSSR of `beams` (F, K, M), cut down to the antennas so far.
 
-    At the deadline, the antennas that carry the most power fill the remaining places.
+    At the deadline, the antennas that carry the most power fill the remaining places; with no beams at
+    all, the strongest do.
     """
     subcarriers, terminals, antennas = model.rows.shape
-    merit = (abs(beams) ** 2).sum((0, 1))
+    merit = (abs(beams) ** 2).sum((0, 1)) if beams.any() else model.gains()
     if model.chains < antennas:
         amplitudes = np.zeros((subcarriers, beams.shape[1], terminals), np.complex128)
         room = np.full(model.chains // model.quota, model.quota)

@@ -18,6 +18,7 @@ from beampick.beams.steering import start_nulling
 from beampick.compiled.clock import Clock, expired, interrupted
 from beampick.compiled.jit import inline, kernel, routine
 from beampick.compiled.linalg import times
+from beampick.compiled.rows import add_multiple
 from beampick.model import Model, Outcome
 from beampick.options import Options
 from beampick.rates import mean_figures
@@ -129,7 +130,11 @@ def _iterate(
         violations[outer] = update_duals(state, model.chains, rho)
         if not violations[outer] >= tolerance:
             break
-        if outer >= _STALL and violations[outer] > 0.9 * violations[outer - _STALL] and break_tie(state, model.chains):
+        if (
+            outer >= _STALL
+            and violations[outer] > 0.9 * violations[outer - _STALL]
+            and break_tie(state, model.chains)
+        ):
             apply_selection(link, count, model, state)
         rho = max(rho * decay, 1e-100)
 
@@ -147,7 +152,7 @@ def apply_selection(link: Link, count: int, model: Model, state: Relaxation) -> 
     for i in range(count + link.eavesdroppers):
         row = link.users[i].id if i < count else users + i - count
         for m in range(len(state.selection)):
-            link.rows[i, m] = times(model.rows[0, row, m], state.selection[m])
+            link.rows[i, m] = times(model.rows[0, row, m].conjugate(), state.selection[m])
     link.metric[0] = 0.0
     return measure(link, count)
 
@@ -161,7 +166,7 @@ def update_selection(
     curvature, pull, antennas = state.curvature, state.pull, len(state.selection)
     for m in range(antennas):
         # At a thousand antennas this one update takes a large part of a second.
-        if m % 16 == 15 and expired(clock):
+        if m % 8 == 7 and expired(clock):
             return
         _fill_row(link, count, model, state, rho, m)
         # Row m of the Cholesky factor and of the forward substitution.
@@ -188,36 +193,22 @@ def update_selection(
 def _fill_row(link: Link, count: int, model: Model, state: Relaxation, rho: float, m: int) -> None:
     """Row m of Q, up to the diagonal, and entry m of g."""
     rows, beams = model.rows[0], link.beams
-    users, eavesdroppers, all_beams, leaking_beams = (
-        state.sums[0],
-        state.sums[1],
-        state.sums[2],
-        state.sums[3],
-    )
+    sums, (users, eavesdroppers, all_beams, leaking_beams) = state.sums, (0, 1, 2, 3)
     for n in range(m + 1):
-        users[n] = eavesdroppers[n] = all_beams[n] = leaking_beams[n] = 0
+        sums[users, n] = sums[eavesdroppers, n] = sums[all_beams, n] = sums[leaking_beams, n] = 0
     linear = 0.0
     for k in range(count):
-        user = link.users[k]
-        channel, beam = times(rows[user.id, m].conjugate(), user.price), beams[k, m].conjugate()
-        row, leak_price = user.id, user.leak_price
-        for n in range(m + 1):
-            users[n] += channel * rows[row, n]
-            product = beam * beams[k, n]
-            all_beams[n] += product
-            leaking_beams[n] += times(product, leak_price)
-        linear += (
-            user.weight / user.disturbance * (user.amplitude.conjugate() * rows[row, m] * beams[k, m]).real
-        )
+        user, beam = link.users[k], beams[k, m]
+        add_multiple(sums, users, times(rows[user.id, m].conjugate(), user.price), rows, user.id, m + 1)
+        add_multiple(sums, all_beams, beam.conjugate(), beams, k, m + 1)
+        add_multiple(sums, leaking_beams, times(beam.conjugate(), user.leak_price), beams, k, m + 1)
+        linear += user.weight / user.disturbance * (user.amplitude.conjugate() * rows[user.id, m] * beam).real
     for j in range(len(model.weights), len(rows)):
-        channel = rows[j, m].conjugate()
-        for n in range(m + 1):
-            eavesdroppers[n] += channel * rows[j, n]
+        add_multiple(sums, eavesdroppers, rows[j, m].conjugate(), rows, j, m + 1)
 
     for n in range(m + 1):
-        state.curvature[m, n] = (
-            users[n] * all_beams[n] + eavesdroppers[n] * leaking_beams[n]
-        ).real + 0.5 / rho
+        quadratic = sums[users, n] * sums[all_beams, n] + sums[eavesdroppers, n] * sums[leaking_beams, n]
+        state.curvature[m, n] = quadratic.real + 0.5 / rho
     off = 1 - state.copy[m]
     state.curvature[m, m] += (1 + off * off) * 0.5 / rho
     duals = state.count_dual[0] + state.copy_dual[m] + off * state.binary_dual[m]
@@ -242,7 +233,7 @@ def penalty(state: Relaxation, chains: int, rho: float) -> float:
         squares += (s - copy + rho * state.copy_dual[m]) ** 2 + (
             s * (1 - copy) + rho * state.binary_dual[m]
         ) ** 2
-    return (excess * excess + squares) / (2 * rho)
+    return float(excess * excess + squares) / (2 * rho)
 
 
 @routine

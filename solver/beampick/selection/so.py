@@ -12,8 +12,7 @@ from beampick.selection.greedy import select_greedily
 def solve(model: Model, options: Options, clock: Clock) -> Outcome:
     antennas = np.arange(len(model.caps))
     if model.chains < len(antennas):
-        # The amplifiers' limits wait for the second fit: only then is the power on N antennas.
-        everywhere = fit_fp(model._replace(caps=np.ones(len(antennas))), antennas, clock)
+        everywhere = fit_fp(model, antennas, clock, draft=True)
         # What a weak amplifier cannot deliver counts against its antenna.
         reach = np.sqrt(np.minimum(model.caps * model.chains, 1))
         antennas = select_greedily(model, everywhere.beams * (reach / reach.max()), clock)

@@ -1,5 +1,63 @@
 """The joint search over antennas and served users. docs/search.md explains the method."""
 
-from beampick.selection.search.driver import solve
+from collections.abc import Iterator
+from dataclasses import replace
 
-__all__ = ["solve"]
+import numpy as np
+
+from beampick.arrays import Flags, Integers
+from beampick.beams.fit import fit_fp
+from beampick.compiled.clock import Clock, interrupted
+from beampick.model import Model, Outcome
+from beampick.options import Options
+from beampick.selection import so
+from beampick.selection.search.loop import search_from
+
+
+def solve(model: Model, options: Options, clock: Clock) -> Outcome:
+    served = np.zeros(len(model.weights), np.bool_)
+    if options.initial_antennas is None or model.chains == len(model.caps):
+        return _search(model, model.best_antennas(model.gains()), served, options, clock)
+
+    # Beamforming on the previous antennas comes first, so that a warm start is never worse than that.
+    previous = (model.antenna_ids[:, None] == options.initial_antennas).any(1)
+    antennas = model.best_antennas(np.where(previous, np.inf, model.gains()))
+    staying = _search(model.on_antennas(antennas), np.arange(model.chains), served, options, clock)
+    staying = staying._replace(antennas=antennas[staying.antennas])
+    return (
+        staying if interrupted(clock) else _better(staying, _search(model, antennas, served, options, clock))
+    )
+
+
+def _search(model: Model, start: Integers, served: Flags, options: Options, clock: Clock) -> Outcome:
+    best, faithful = search_from(model, start, served, options, clock)
+    if not faithful:
+        opinions = _second_opinions(model, best.antennas, options, clock)
+        while not interrupted(clock) and (opinion := next(opinions, None)):
+            best = _better(best, opinion)
+    return best
+
+
+def _second_opinions(model: Model, antennas: Integers, options: Options, clock: Clock) -> Iterator[Outcome]:
+    """For channels that mislead the proxy, as when no eavesdropper can be nulled.
+
+    It is exact for one user, so each gets a search of its own; and FP owes nothing to it.
+    """
+    users = len(model.weights)
+    brief = replace(options, effort=options.effort / users)
+    for user in range(users if users > 1 else 0):
+        alone, _ = search_from(
+            model.for_users(np.array([user])), antennas, np.ones(1, np.bool_), brief, clock
+        )
+        beams = np.zeros((len(model.rows), users, model.chains), np.complex128)
+        beams[:, user] = alone.beams[:, 0]
+        yield alone._replace(beams=beams)
+    yield fit_fp(model, antennas, clock)
+    yield so.solve(model, options, clock)
+
+
+def _better(earlier: Outcome, later: Outcome) -> Outcome:
+    """The one of higher value, with the work and the progress of both."""
+    best = later if later.values[-1] > earlier.values[-1] else earlier
+    values = np.maximum.accumulate(np.concatenate((earlier.values, later.values)))
+    return best._replace(iterations=earlier.iterations + later.iterations, converged=True, values=values)

@@ -13,13 +13,13 @@ import numpy as np
 
 from beampick.arrays import Flags, Floats, Integers, Records
 from beampick.compiled.jit import allocator, routine
-from beampick.compiled.linalg import inner
+from beampick.compiled.rows import inner
 from beampick.model import Model
 
 # The antennas are chosen on at most this many subcarriers, spread over the band;
 # on fewer if their tableaus would exceed this many entries.
 _SAMPLES, _ENTRIES = 16, 2**21
-# Louder rows are scaled down to this SNR, beyond which P drowns in rounding.
+# Louder channels are scaled down to this SNR, beyond which P drowns in rounding.
 _LOUDEST = 1e11
 
 # The operating point, which `race.retune` takes from the best beams so far.
@@ -34,7 +34,8 @@ TUNING = np.dtype(
 class Proxy(NamedTuple):
     model: Model
     samples: Integers  # the subcarriers that stand for the band
-    reach: Floats  # (M,) the amplitude that each amplifier allows, relative to an even share
+    ceiling: float  # the share of the budget that the amplifiers can deliver
+    reach: Floats  # (M,) the amplitude that each allows, relative to an even share of that
     energy: Floats  # (K + J,) each row's SNR on N average antennas, on its best sampled subcarrier
     tuning: Records  # (1,) of TUNING
     gains: Floats  # (K + J,) each row's uplink amplitude for the current users
@@ -48,18 +49,21 @@ def new_proxy(model: Model) -> Proxy:
     samples = np.empty(min(subcarriers, _SAMPLES, affordable), np.int64)
     for s in range(len(samples)):
         samples[s] = (2 * s + 1) * subcarriers // (2 * len(samples))
+    ceiling = 0.0
+    for cap in model.caps:
+        ceiling = max(ceiling, min(cap * model.chains, 1.0))
     reach = np.empty(antennas, np.float64)
     for m in range(antennas):
-        reach[m] = math.sqrt(min(model.caps[m] * model.chains, 1.0))
+        reach[m] = math.sqrt(min(model.caps[m] * model.chains / ceiling, 1.0))
     energy = np.zeros(terminals)
     for f in samples:
         for row in range(terminals):
             total = inner(model.rows[f], row, model.rows[f], row, antennas).real
             energy[row] = max(energy[row], total * model.chains / antennas)
     tuning = np.empty(1, TUNING)
-    tuning[0].level, tuning[0].wariness = 1.0, 0.0
+    tuning[0].level, tuning[0].wariness = ceiling, 0.0
     gains, members = np.empty(terminals, np.float64), np.empty(len(model.weights), np.int64)
-    return Proxy(model, samples, reach, energy, tuning, gains, members)
+    return Proxy(model, samples, ceiling, reach, energy, tuning, gains, members)
 
 
 @routine
@@ -76,15 +80,19 @@ def set_gains(proxy: Proxy, served: Flags) -> tuple[int, float]:
             proxy.members[count] = k
             count += 1
             total += model.weights[k]
+    # All rows are turned down alike, as their ratios matter most where they cannot be separated.
+    quiet = 1.0
+    for k in range(users):
+        quiet = min(quiet, _LOUDEST * (1 / level + model.user_error[k]) / proxy.energy[k])
     loss = typical = 0.0
     for k in range(users):
         power = level * model.weights[k] / (total if served[k] else max(total, model.weights[k]))
-        proxy.gains[k] = math.sqrt(min(power / (1 + model.user_error[k] * level), _LOUDEST / proxy.energy[k]))
+        proxy.gains[k] = math.sqrt(quiet * power / (1 + model.user_error[k] * level))
         if served[k]:
             typical += power * model.weights[k] / total
             if model.eavesdropper_error:
                 loss += model.weights[k] * math.log1p(model.eavesdropper_error * power)
     power = (typical + proxy.tuning[0].wariness) / (1 + model.eavesdropper_error * typical)
     for row in range(users, len(proxy.gains)):
-        proxy.gains[row] = math.sqrt(min(power, _LOUDEST / proxy.energy[row]))
+        proxy.gains[row] = math.sqrt(min(quiet * power, 10 * _LOUDEST / proxy.energy[row]))
     return count, loss

@@ -122,14 +122,12 @@ def retune(referee: Referee, proxy: Proxy) -> bool:
     """
     standing, tuning = referee.standing[0], proxy.tuning[0]
     if standing.value > 0:
-        level, wariness = standing.power, standing.power / standing.strength
+        level, wariness = min(standing.power, proxy.ceiling), standing.power / standing.strength
     else:
         # No one has a positive rate yet, so look harder for nulls.
         level, wariness = tuning.level, 30 * (tuning.wariness + tuning.level)
-    moved = (
-        abs(wariness - tuning.wariness) > 0.15 * (wariness + level / 2)
-        or abs(level - tuning.level) > 0.3 * level
-    )
+    warier = abs(wariness - tuning.wariness) > 0.03 * wariness + 0.1 * level
+    moved = warier or abs(level - tuning.level) > 0.3 * level
     if moved:
         tuning.level, tuning.wariness, standing.bias = level, wariness, -math.inf
     return bool(moved)

@@ -20,7 +20,8 @@ import numpy as np
 from beampick.arrays import Complexes, Flags, Integers, Singles
 from beampick.compiled.jit import allocator, inline, routine
 from beampick.compiled.lanes import WIDTH, broadcast, conj, dot, load, one_hot, pair, put, store
-from beampick.compiled.linalg import JITTER, abs2, cholesky, inner, times
+from beampick.compiled.linalg import JITTER, abs2, cholesky, times
+from beampick.compiled.rows import inner
 from beampick.selection.search.proxy import Proxy, set_gains
 
 

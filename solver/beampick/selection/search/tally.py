@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Flags, Floats
-from beampick.compiled.jit import allocator, inline, routine
+from beampick.compiled.jit import allocator, inline
 
 # Sets of users are hashed into this many bins, a prime. A collision only blurs a hint.
 _BINS = 251
@@ -72,20 +72,13 @@ def promise(tally: Tally, kind: tuple[int, int], best: float, luck: float) -> fl
     return float(mean + spread * (4 / math.sqrt(visits) + luck))
 
 
-@routine
-def ruggedness(tally: Tally, users: int, chains: int, best: float) -> float:
-    """How much walks for one set of users differ, relative to `best`, which serves `users`.
-
-    A larger set counts too, as it may hide rare high scores. A few walks can agree by chance, so
-    the figure is never below what Rayleigh channels give with this many chains.
-    """
-    widest = 0.0
-    for size in range(users, min(users + 2, len(tally.walks))):
-        widest = max(widest, tally.set_squares[size] / (tally.revisits[size] + 1))
-    return max(0.15 / chains, math.sqrt(widest) / max(abs(best), 1e-300))
-
-
 @inline
-def rounds_for(ruggedness: float) -> float:
-    """The rounds at effort 1: about 55 at the paper's setting, and 350 there at 30 dB."""
-    return min(max((ruggedness / 0.0034) ** 2, 16.0), 400.0)
+def ruggedness(tally: Tally, users: int) -> float:
+    """The standard deviation of walks with the same set of this many users, or of one more.
+
+    The larger sets count because they may hide rare high scores.
+    """
+    variance = 0.0
+    for size in range(users, min(users + 2, len(tally.walks))):
+        variance = max(variance, tally.set_squares[size] / (tally.revisits[size] + 1))
+    return math.sqrt(variance)

@@ -8,7 +8,8 @@ import numpy as np
 from beampick.arrays import Complexes, Flags, Integers
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.linalg import JITTER, abs2, inner, times
+from beampick.compiled.linalg import JITTER, abs2, times
+from beampick.compiled.rows import inner
 from beampick.selection.search.proxy import Proxy, set_gains
 
 Move = tuple[int, int]  # the user that leaves and the one that joins

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from beampick.arrays import Complexes, Flags, Floats, Integers
-from beampick.compiled.clock import Clock, expired, interrupted
+from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, kernel
 from beampick.compiled.rng import Stream
 from beampick.model import Model, Outcome
@@ -14,7 +14,7 @@ from beampick.selection.search.explore import descend, new_explorer, settle_user
 from beampick.selection.search.pool import CHAMPION, TRIAL, Pool, clear, copy, new_pool, score_at
 from beampick.selection.search.proxy import Proxy, new_proxy
 from beampick.selection.search.race import new_referee, race, retune
-from beampick.selection.search.tally import classify, new_tally, rounds_for, ruggedness
+from beampick.selection.search.tally import Tally, classify, new_tally, ruggedness
 from beampick.selection.search.users import new_chooser
 
 _ROAMING = 10  # once the best candidate has returned this often, half of the rounds roam
@@ -22,32 +22,23 @@ _REPEATS = 100  # and once it has returned this often, the search ends
 _RETUNINGS = 5
 _RACE_EVERY = 256  # rounds at most, which bounds what a deadline can waste
 _TRACE_LENGTH = 1024
+_FAITHFUL = 0.2  # the proxy is usually within a few percent, or a tenth under amplifier limits
 
 
-def solve(model: Model, options: Options, clock: Clock) -> Outcome:
-    served = np.zeros(len(model.weights), np.bool_)
-    if options.initial_antennas is None or model.chains == len(model.caps):
-        return _search_from(model, model.best_antennas(model.gains()), served, options, clock)
+def search_from(
+    model: Model, start: Integers, served: Flags, options: Options, clock: Clock
+) -> tuple[Outcome, bool]:
+    """Returns the best answer found, and whether its value agrees with the proxy's best score.
 
-    # Beamforming on the previous antennas comes first, so that a warm start is never worse than that.
-    previous = (model.antenna_ids[:, None] == options.initial_antennas).any(1)
-    antennas = model.best_antennas(np.where(previous, np.inf, model.gains()))
-    staying = _search_from(model.on_antennas(antennas), np.arange(model.chains), served, options, clock)
-    staying = staying._replace(antennas=antennas[staying.antennas])
-    if interrupted(clock):
-        return staying
-    moving = _search_from(model, antennas, served, options, clock)
-    best = moving if moving.values[-1] > staying.values[-1] else staying
-    values = np.maximum.accumulate(np.concatenate((staying.values, moving.values)))
-    return best._replace(iterations=staying.iterations + moving.iterations, values=values)
-
-
-def _search_from(model: Model, start: Integers, served: Flags, options: Options, clock: Clock) -> Outcome:
+    `served` holds the users to start from, if any, and receives those of the answer.
+    """
     antennas, values = start.copy(), np.empty(_TRACE_LENGTH)
     beams = np.empty((len(model.rows), len(served), model.chains), np.complex128)
     stream = np.array([options.seed], np.uint64)
-    rounds, races = _search(model, antennas, served, options.effort, stream, beams, values, clock)
-    return Outcome(antennas, beams, rounds, True, values[:races])
+    rounds, races, score = _search(model, antennas, served, options.effort, stream, beams, values, clock)
+    return Outcome(antennas, beams, rounds, True, values[:races]), abs(
+        values[races - 1] - score
+    ) < _FAITHFUL * score
 
 
 @kernel
@@ -60,10 +51,10 @@ def _search(
     beams: Complexes,
     values: Floats,
     clock: Clock,
-) -> tuple[int, int]:
+) -> tuple[int, int, float]:
     """Starts from `antennas` and `served`, and leaves the answer in them and in `beams`.
 
-    Returns the number of rounds and of races; `values` holds the best value after each race.
+    Returns the number of rounds and of races, and the best score. `values` gets the value after each race.
     """
     proxy, referee = new_proxy(model), new_referee(model, beams)
     explorer, chooser = new_explorer(proxy), new_chooser(model.rows.shape[1], model.chains)
@@ -80,9 +71,12 @@ def _search(
         repeats += descend(explorer, chooser, proxy, pool, tally, clock)
         rounds, since_tuned = rounds + 1, since_tuned + 1
 
-        leaders = classify(pool.served[pool.ranking[0], 0])[0]
-        spread = ruggedness(tally, leaders, model.chains, score_at(pool, 0))
-        done = not since_tuned < effort * rounds_for(spread) or repeats >= effort * _REPEATS or expired(clock)
+        spread = _uncertainty(pool, tally, referee.standing[0].bias)
+        done = (
+            not since_tuned < effort * _rounds_for(spread, model.chains)
+            or repeats >= effort * _REPEATS
+            or expired(clock)
+        )
         if not done and rounds < next_race:
             continue
 
@@ -101,7 +95,31 @@ def _search(
         antennas[n] = pool.antennas[CHAMPION, n]
     for k in range(len(served)):
         served[k] = pool.served[CHAMPION, 0, k]
-    return rounds, races
+    return rounds, races, score_at(pool, 0) / len(proxy.samples)
+
+
+@inline
+def _uncertainty(pool: Pool, tally: Tally, bias: float) -> float:
+    """By what share of the best score another round might differ.
+
+    A few walks can agree by chance, so it is at least what Rayleigh channels give with this many chains.
+    """
+    samples, best = pool.served.shape[1], max(abs(score_at(pool, 0)), 1e-300)
+    share = 0.15 / pool.antennas.shape[1]
+    if samples == 1:
+        share = max(share, ruggedness(tally, classify(pool.served[pool.ranking[0], 0])[0]) / best)
+    if bias > -math.inf:
+        share = max(share, min(0.6 * abs(bias) * samples / best, 2 * share))
+    return float(share)
+
+
+@inline
+def _rounds_for(uncertainty: float, chains: int) -> float:
+    """The rounds at effort 1: about 55 at the paper's setting, and 340 there at 30 dB.
+
+    With many chains the first walk ends close to the best, and a handful is enough.
+    """
+    return min(max((uncertainty / 0.0034) ** 2, min(16.0, 512 / chains)), 400.0)
 
 
 @inline
