@@ -1,0 +1,118 @@
+"""Degenerate channels are ordinary: every algorithm answers them feasibly, finitely and honestly."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import beampick
+
+from .support import check, rayleigh, solve
+
+
+def identical_users(h, g, rng):
+    return np.broadcast_to(h[..., :1, :], h.shape), g
+
+
+def rank_one(h, g, rng):
+    row = h[..., :1, :]
+    return rayleigh(rng, *h.shape[:-1], 1) * row, rayleigh(rng, *g.shape[:-1], 1) * row
+
+
+def shared_channel(h, g, rng):
+    return h, np.concatenate((g, h[..., :1, :]), axis=-2)
+
+
+def zero_rows(h, g, rng):
+    return h * rng.integers(2, size=(*h.shape[:-1], 1)), g * rng.integers(2, size=(*g.shape[:-1], 1))
+
+
+def silent_users(h, g, rng):
+    return 0 * h, g
+
+
+def silent_eavesdroppers(h, g, rng):
+    return h, 0 * g
+
+
+def dead_antennas(h, g, rng):
+    live = rng.random(h.shape[-1]) < 0.4
+    return h * live, g * live
+
+
+def identical_antennas(h, g, rng):
+    copies = rng.integers(min(2, h.shape[-1]), size=h.shape[-1])
+    return h[..., copies], g[..., copies]
+
+
+def real(h, g, rng):
+    return h.real, g.real
+
+
+def single_precision(h, g, rng):
+    return h.astype(np.complex64), g.astype(np.complex64)
+
+
+def far_apart(h, g, rng):
+    return (x * 10.0 ** -rng.choice([0, 2, 5], size=(x.shape[-2], 1)) for x in (h, g))
+
+
+FLAWS = [
+    *(identical_users, rank_one, shared_channel, zero_rows, silent_users, silent_eavesdroppers),
+    *(dead_antennas, identical_antennas, real, single_precision, far_apart),
+]
+
+
+@st.composite
+def hard_problems(draw, radio=False):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    m, k, j = draw(st.integers(1, 18)), draw(st.integers(1, 10)), draw(st.integers(0, 6))
+    n = draw(st.sampled_from([1, m]) | st.integers(1, m))
+    band = draw(st.sampled_from([(), (1,), (3,), (19,)])) if radio else ()
+    h, g = rayleigh(rng, *band, k, m), rayleigh(rng, *band, j, m)
+    for flaw in draw(st.lists(st.sampled_from(FLAWS), max_size=3)):
+        h, g = flaw(h, g, rng)
+    loudest = max((abs(x) ** 2).mean(-1).max(initial=1) for x in (h, g))
+    power_w = float(10 ** (draw(st.sampled_from([-80, -30, 0, 10, 30, 60, 100, 140])) / 10) / loudest)
+    options = {"weights": draw(st.sampled_from([None, rng.random(k), rng.choice([0, 1e-6, 1, 1e3], k)]))}
+
+    if radio:
+        groups = draw(st.sampled_from([count for count in range(1, n + 1) if n % count == 0]))
+        order = rng.permutation(m)
+        choices = {
+            "csi_error_db": rng.uniform(-40, 5, k),
+            "eavesdropper_csi_error_db": rng.uniform(-40, 5),
+            "antenna_power_w": power_w * rng.choice([0, 1e-9, 0.01, 1 / n, 2], draw(st.sampled_from([1, m]))),
+            "antenna_groups": [order[first::groups] for first in range(groups)],
+            "available_antennas": order[: draw(st.integers(n, m))],
+        }
+        everything = draw(st.booleans())
+        options |= {name: value for name, value in choices.items() if everything or draw(st.booleans())}
+    return beampick.Problem(h, g, rf_chains=n, power_w=power_w, noise_w=1, **options)
+
+
+@pytest.mark.parametrize("algorithm", beampick.ALGORITHMS)
+@settings(max_examples=300)
+@given(hard_problems())
+def test_every_algorithm_answers(algorithm, problem):
+    check(problem, solve(problem, algorithm))
+
+
+@pytest.mark.parametrize("algorithm", [name for name in beampick.ALGORITHMS if name != "pdd"])
+@settings(max_examples=200)
+@given(hard_problems(radio=True), st.sampled_from([1e-6, 0.15, 0.5, 3, 50]))
+def test_all_options_together_stay_feasible_at_any_deadline(algorithm, problem, timeout_ms):
+    check(problem, solve(problem, algorithm, timeout_ms=timeout_ms))
+
+
+def test_search_is_hardly_ever_beaten_by_the_others():
+    beaten = []
+
+    @settings(max_examples=400)
+    @given(hard_problems())
+    def compare(problem):
+        others = max(solve(problem, algorithm).wssr for algorithm in ("so", "energy", "mrt"))
+        beaten.append(solve(problem).wssr < 0.97 * others - 1e-12)
+
+    compare()
+    assert np.mean(beaten) <= 0.02

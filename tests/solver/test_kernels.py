@@ -1,0 +1,141 @@
+"""The compiled building blocks against plain NumPy."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from beampick import Deadline
+from beampick.compiled import linalg, rows
+from beampick.compiled.jit import kernel
+from beampick.compiled.lanes import WIDTH, store
+from beampick.model import build_model
+from beampick.selection.greedy import select_greedily
+from beampick.selection.search.proxy import new_proxy
+from beampick.selection.search.swaps import exchange, swap_losses
+from beampick.selection.search.tableau import first_user_column, new_tableau, rebuild
+from beampick.selection.search.users import choose_users, new_chooser
+
+from .support import draw, naive_rates, rayleigh
+
+NEVER = Deadline(math.inf)._clock
+
+
+@kernel
+def algebra(a, b, length, factor, matrix, vector):
+    product = rows.inner(a, 0, b, 1, length)
+    rows.add_multiple(a, 1, factor, b, 0, length)
+    linalg.cholesky(matrix, length, length)
+    linalg.solve_lower(matrix, vector, length, length)
+    linalg.solve_upper(matrix, vector, length, length)
+    return product
+
+
+@pytest.mark.parametrize("length", [0, 1, 3, 4, 7, 8, 9, 15, 16, 21])
+def test_row_products_and_cholesky(length):
+    rng = np.random.default_rng(length)
+    (a, b), root, vector = rayleigh(rng, 2, 2, 21), rayleigh(rng, 21, 21), rayleigh(rng, 21)
+    matrix, part = root @ root.conj().T + np.eye(21), slice(length)
+    summed, solved = a.copy(), vector.copy()
+    product = algebra(summed, b, length, 2 - 3j, matrix.copy(), solved)
+    assert product == pytest.approx(a[0, part] @ b[1, part].conj())
+    assert summed[1] == pytest.approx(a[1] + (2 - 3j) * b[0] * (np.arange(21) < length))
+    assert matrix[part, part] @ solved[part] == pytest.approx(vector[part])
+
+
+@kernel
+def pivot_and_price(model, antennas, served, swaps, losses):
+    """Applies the swaps, then fills `losses` (N + K, columns) for every slot and every served user."""
+    proxy = new_proxy(model)
+    tableau, factors = new_tableau(proxy)
+    chains, first_user, score = len(antennas), first_user_column(tableau), 0.0
+    for f in range(len(proxy.samples)):
+        score += rebuild(tableau, factors, proxy, f, antennas, served)
+    for slot, joiner in swaps:
+        for f in range(len(proxy.samples)):
+            score += exchange(tableau, f, antennas, slot, joiner)
+        antennas[slot] = joiner
+    for m in range(0, losses.shape[1], WIDTH):
+        for slot in range(chains):
+            store(losses, (slot, m), swap_losses(tableau, chains, slot, antennas[slot], m))
+        for k in range(tableau.counts[0]):
+            user, row = tableau.members[0, k], chains + tableau.eavesdroppers + k
+            store(losses, (chains + user, m), swap_losses(tableau, chains, row, first_user + user, m))
+    return score
+
+
+def naive_score(model, antennas, users):
+    weights = model.weights[users]
+    powers = weights / weights.sum()
+    eavesdroppers = list(range(len(model.weights), model.rows.shape[1]))
+    gains = np.sqrt(np.r_[powers, np.full(len(eavesdroppers), powers @ powers)])
+    score = 0.0
+    for channels in model.rows:
+        b = gains[:, None] * channels[np.ix_(users + eavesdroppers, antennas)]
+        # (I + BBᴴ)⁻¹ by QR, which unlike the plain inverse is still accurate at 100 dB.
+        q = np.linalg.qr(np.vstack((b.conj().T, np.eye(len(b)))))[0][len(antennas) :]
+        score -= weights @ np.log((abs(q[: len(users)]) ** 2).sum(1))
+    return score
+
+
+@pytest.mark.parametrize("chains", [3, 5, 9])
+@pytest.mark.parametrize(
+    "options",
+    [{"snr_db": -20}, {}, {"snr_db": 40}, {"snr_db": 90}, {"band": (3,)}, {"weights": [1, 2, 3, 1, 2]}],
+    ids=str,
+)
+def test_the_tableau_prices_swaps_like_starting_over(chains, options):
+    model = build_model(draw(chains, m=13, k=5, j=3, n=chains, **options))
+    antennas, users = np.arange(chains), [0, 2, 3]
+    swaps = np.array([(0, 12), (2, 10), (1, 0), (0, 11)])
+    losses = np.zeros((chains + 5, 24), np.float32)
+    score = pivot_and_price(model, antennas, np.isin(range(5), users), swaps, losses)
+    assert score == pytest.approx(naive_score(model, antennas, users), rel=5e-4)
+
+    weighted = "weights" in options
+    for slot, joiner in itertools.product(range(chains), set(range(13)) - set(antennas)):
+        lost = score - naive_score(model, np.r_[np.delete(antennas, slot), joiner], users)
+        priced = losses[slot, joiner] if weighted else math.log1p(losses[slot, joiner])
+        assert priced == pytest.approx(lost, rel=0.02 if weighted else 2e-3, abs=2e-3 * score)
+    if not weighted and "band" not in options:
+        for leaver, joiner in itertools.product(users, [1, 4]):
+            lost = score - naive_score(model, antennas, [joiner if k == leaver else k for k in users])
+            assert math.log1p(losses[chains + leaver, 16 + joiner]) == pytest.approx(lost, abs=2e-3 * score)
+
+
+@kernel
+def choose(model, served, clock):
+    chooser = new_chooser(model.rows.shape[1], model.chains)
+    return choose_users(chooser, new_proxy(model), 0, model.antenna_ids, served, clock)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_swap_or_drop_improves_the_chosen_users(seed):
+    model, served = build_model(draw(seed, m=6, k=6, j=2, n=6)), np.ones(6, bool)
+    assert choose(model, served, NEVER)
+    users = np.flatnonzero(served).tolist()
+    rivals = [
+        [k for k in users if k != leaver] + joiner
+        for leaver in users
+        for joiner in [[], *np.argwhere(~served).tolist()]
+    ]
+    assert naive_score(model, range(6), users) >= max(naive_score(model, range(6), rival) for rival in rivals)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"band": (2,), "csi_error_db": -15, "eavesdropper_csi_error_db": -20}]
+)
+def test_greedy_selection_adds_the_best_antenna_each_time(options):
+    problem = draw(5, m=9, k=2, j=1, n=4, **options)
+    model = build_model(problem)
+    beams = model.rows[:, :2].conj() / np.linalg.norm(model.rows[:, :2])
+
+    def wssr(antennas):
+        cut = beams.swapaxes(1, 2) * np.isin(range(9), antennas)[:, None]
+        return naive_rates(problem, cut * math.sqrt(problem.power_w)).sum()
+
+    chosen = []
+    for _ in range(4):
+        chosen.append(max(set(range(9)) - set(chosen), key=lambda m: wssr([*chosen, m])))
+    assert select_greedily(model, beams, NEVER).tolist() == sorted(chosen)
