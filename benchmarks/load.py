@@ -8,9 +8,9 @@ import typer
 import beampick
 from beampick_service.process import ServiceProcess
 from beampick_service.wire.answers import read_solution
+from benchmarks.report import print_table, track
 from benchmarks.serving.caller import Caller, Reply
 from benchmarks.serving.memory import resident_mb
-from benchmarks.serving.report import print_table, track
 from benchmarks.serving.traffic import send
 from benchmarks.serving.workload import MASSIVE, PAPER, problems, request
 
