@@ -56,7 +56,11 @@ def descend(
         if move == (NOBODY, NOBODY) or turn == _TURNS:
             offer(pool, score)
             # Choosing users costs as much as several steps, so it is kept for candidates that matter.
-            if samples == 1 and not fixed and score < score_at(pool, 3 if explorer.tableau.uniform else 15):
+            if (
+                samples == 1
+                and not fixed
+                and score < score_at(pool, 3 if explorer.tableau.swaps_users else 15)
+            ):
                 break
             if not settle_users(chooser, proxy, pool, clock):
                 break

@@ -10,11 +10,12 @@ from beampick.compiled.jit import inline, kernel
 from beampick.compiled.rng import Stream
 from beampick.model import Model, Outcome
 from beampick.options import Options
+from beampick.selection.search.budget import rounds_for, uncertainty
 from beampick.selection.search.explore import descend, new_explorer, settle_users, shake
 from beampick.selection.search.pool import CHAMPION, TRIAL, Pool, clear, copy, new_pool, score_at
 from beampick.selection.search.proxy import Proxy, new_proxy
 from beampick.selection.search.race import new_referee, race, retune
-from beampick.selection.search.tally import Tally, classify, new_tally, ruggedness
+from beampick.selection.search.tally import new_tally
 from beampick.selection.search.users import new_chooser
 
 _ROAMING = 10  # once the best candidate has returned this often, half of the rounds roam
@@ -71,16 +72,14 @@ def _search(
         repeats += descend(explorer, chooser, proxy, pool, tally, clock)
         rounds, since_tuned = rounds + 1, since_tuned + 1
 
-        spread = _uncertainty(pool, tally, referee.standing[0].bias)
-        done = (
-            not since_tuned < effort * _rounds_for(spread, model.chains)
-            or repeats >= effort * _REPEATS
-            or expired(clock)
-        )
+        doubt = uncertainty(pool, tally, referee.standing)
+        budget = effort * rounds_for(doubt, model.chains, explorer.tableau.swaps_users)
+        spent = rounds >= budget and 3 * since_tuned >= budget
+        done = spent or repeats >= effort * _REPEATS or expired(clock)
         if not done and rounds < next_race:
             continue
 
-        race(referee, chooser, proxy, pool, spread / 4, clock)
+        race(referee, chooser, proxy, pool, doubt / 4, clock)
         races = min(races + 1, len(values))
         values[races - 1] = referee.standing[0].value
         next_race = min(8 * rounds, rounds + _RACE_EVERY)
@@ -96,30 +95,6 @@ def _search(
     for k in range(len(served)):
         served[k] = pool.served[CHAMPION, 0, k]
     return rounds, races, score_at(pool, 0) / len(proxy.samples)
-
-
-@inline
-def _uncertainty(pool: Pool, tally: Tally, bias: float) -> float:
-    """By what share of the best score another round might differ.
-
-    A few walks can agree by chance, so it is at least what Rayleigh channels give with this many chains.
-    """
-    samples, best = pool.served.shape[1], max(abs(score_at(pool, 0)), 1e-300)
-    share = 0.15 / pool.antennas.shape[1]
-    if samples == 1:
-        share = max(share, ruggedness(tally, classify(pool.served[pool.ranking[0], 0])[0]) / best)
-    if bias > -math.inf:
-        share = max(share, min(0.6 * abs(bias) * samples / best, 2 * share))
-    return float(share)
-
-
-@inline
-def _rounds_for(uncertainty: float, chains: int) -> float:
-    """The rounds at effort 1: about 55 at the paper's setting, and 340 there at 30 dB.
-
-    With many chains the first walk ends close to the best, and a handful is enough.
-    """
-    return min(max((uncertainty / 0.0034) ** 2, min(16.0, 512 / chains)), 400.0)
 
 
 @inline

@@ -38,6 +38,7 @@ class Tableau(NamedTuple):
     counts: Integers  # (F,) of served users
     eavesdroppers: int
     uniform: bool  # whether all weights are 1, which spares the logarithms
+    swaps_users: bool  # whether swaps of users can be priced: they must be alike, on one subcarrier
     by_terminal: Singles  # (F, K + J, 2, M) the channels
     by_antenna: Singles  # (F, M, 2, K) the users' channels, conjugated
     pivot_rows: Singles  # (3, 2, M + K) scratch space of `swaps.exchange`
@@ -81,6 +82,7 @@ def new_tableau(proxy: Proxy) -> tuple[Tableau, Factors]:
         np.empty(samples, np.int64),
         terminals - users,
         uniform,
+        uniform and samples == 1 and users > 1,
         by_terminal,
         by_antenna,
         np.empty((3, 2, width), np.float32),

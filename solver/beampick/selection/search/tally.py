@@ -1,4 +1,4 @@
-"""How the walks so far have ended. It says which users to try next, and how long to go on."""
+"""How the walks so far have ended. It says which users to try next, and how rugged the problem is."""
 
 import math
 from typing import NamedTuple

@@ -101,7 +101,7 @@ def _best_antenna_swap(walker: Walker, tableau: Tableau, last_slot: int, step: i
 @inline
 def _best_user_swap(tableau: Tableau, chains: int) -> tuple[float, Move]:
     """The gain and the move, if one gains. Unequal weights and wide bands are left to `choose_users`."""
-    if not tableau.uniform or len(tableau.counts) > 1:
+    if not tableau.swaps_users:
         return 0.0, (NOBODY, NOBODY)
     first_row, first_column = chains + tableau.eavesdroppers, first_user_column(tableau)
     width = tableau.outsiders.shape[1]
