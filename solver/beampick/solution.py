@@ -58,8 +58,8 @@ class Solution(Evaluation):
     algorithm: Algorithm  # whose answer this is
     fallback: bool  # whether SO's answer stands in
     channel_convention: Convention
-    iterations: int
-    trace: Trace | None
+    iterations: int  # of the requested algorithm
+    trace: Trace | None  # likewise
     timing_ms: Timing
 
     @property

@@ -93,18 +93,18 @@ def solve(
 
     started = time.perf_counter()
     clock = (deadline or Deadline(timeout_ms, started))._clock
-    status, answer = _run_with_fallback(problem, algorithm, options, clock, fallback)
-    progress = _trace(problem, answer) if trace else None
+    own, answer = _run_with_fallback(problem, algorithm, options, clock, fallback)
+    progress = _trace(problem, own) if trace else None
     elapsed_ms = (time.perf_counter() - started) * 1e3
     return Solution(
         **vars(answer.evaluation),
         selected_antennas=answer.antennas,
         beamformers=answer.beamformers,
-        status=status,
+        status=own.status,
         algorithm=answer.algorithm,
         fallback=answer.algorithm != algorithm,
         channel_convention=problem.channel_convention,
-        iterations=answer.outcome.iterations,
+        iterations=own.outcome.iterations,
         trace=progress,
         timing_ms=Timing(queue=0.0, solve=elapsed_ms, total=elapsed_ms),
     )
@@ -130,21 +130,22 @@ def warm_up(on_compile: Callable[[], object] | None = None) -> None:
 
 def _run_with_fallback(
     problem: Problem, algorithm: Algorithm, options: Options, clock: Clock, fallback: bool
-) -> tuple[Status, _Attempt]:
-    """How the requested algorithm ended, and the answer to give."""
+) -> tuple[_Attempt, _Attempt]:
+    """The requested algorithm's attempt, and the one whose answer is given."""
     model = build_model(problem)
     if fallback and algorithm == "pdd":
         # SO goes first, so that its answer is there when the deadline comes.
         standby = _attempt(problem, model, "so", options, clock)
         if standby.status == "timeout":
-            return "timeout", standby
+            unstarted = standby.outcome._replace(iterations=0, values=np.zeros(0), violations=np.zeros(0))
+            return standby._replace(outcome=unstarted), standby
         own = _attempt(problem, model, algorithm, options, clock)
         beaten = own.status in ("timeout", "failed") or own.evaluation.wssr < standby.evaluation.wssr
-        return own.status, standby if beaten else own
+        return own, standby if beaten else own
     own = _attempt(problem, model, algorithm, options, clock)
     if fallback and own.status == "failed" and algorithm != "so":
-        return own.status, _attempt(problem, model, "so", options, clock)
-    return own.status, own
+        return own, _attempt(problem, model, "so", options, clock)
+    return own, own
 
 
 def _attempt(
@@ -175,11 +176,13 @@ def _silence(model: Model) -> Outcome:
     return Outcome(model.best_antennas(model.gains()), beams, 0, True, np.zeros(0))
 
 
-def _trace(problem: Problem, answer: _Attempt) -> Trace:
-    weights, violations = problem.weights[problem.weights > 0], answer.outcome.violations
-    bits_per_unit = weights.sum() / max(len(weights), 1) / math.log(2)
-    values = tuple((answer.outcome.values * bits_per_unit).tolist())
-    return Trace(values, None if violations is None else tuple(violations.tolist()))
+def _trace(problem: Problem, attempt: _Attempt) -> Trace:
+    values, violations = attempt.outcome.values, attempt.outcome.violations
+    if violations is None and not len(values):
+        return Trace((attempt.evaluation.wssr,))
+    weights = problem.weights[problem.weights > 0]
+    in_bits = values * (weights.sum() / max(len(weights), 1) / math.log(2))
+    return Trace(tuple(in_bits.tolist()), None if violations is None else tuple(violations.tolist()))
 
 
 def _initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | None:

@@ -66,6 +66,8 @@ def check(problem, solution):
     assert solution.status != "failed"
     assert beams.shape == problem.user_channels.swapaxes(-1, -2).shape
     assert np.isfinite(beams).all()
+    if solution.trace:
+        assert np.isfinite(solution.trace.wssr + (solution.trace.violation or ())).all()
     assert antennas == sorted(set(antennas))
     assert len(antennas) == problem.rf_chains
     assert not np.delete(beams, antennas, axis=-2).any()

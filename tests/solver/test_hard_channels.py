@@ -95,14 +95,14 @@ def hard_problems(draw, radio=False):
 @settings(max_examples=300)
 @given(hard_problems())
 def test_every_algorithm_answers(algorithm, problem):
-    check(problem, solve(problem, algorithm))
+    check(problem, solve(problem, algorithm, trace=True))
 
 
 @pytest.mark.parametrize("algorithm", [name for name in beampick.ALGORITHMS if name != "pdd"])
 @settings(max_examples=200)
 @given(hard_problems(radio=True), st.sampled_from([1e-6, 0.15, 0.5, 3, 50]))
 def test_all_options_together_stay_feasible_at_any_deadline(algorithm, problem, timeout_ms):
-    check(problem, solve(problem, algorithm, timeout_ms=timeout_ms))
+    check(problem, solve(problem, algorithm, timeout_ms=timeout_ms, trace=True))
 
 
 def test_search_is_hardly_ever_beaten_by_the_others():

@@ -42,7 +42,8 @@ def test_so_stands_in_exactly_when_pdd_ends_below_it():
     outcomes = set()
     for problem in map(draw, range(20)):
         own, standby = solve(problem, "pdd"), solve(problem, "so")
-        solution = solve(problem, "pdd", fallback=True)
+        solution = solve(problem, "pdd", fallback=True, trace=True)
+        assert len(solution.trace.violation) == solution.iterations == own.iterations
         assert solution.wssr == max(own.wssr, standby.wssr)
         assert (solution.status, solution.fallback) == (own.status, own.wssr < standby.wssr)
         outcomes.add(solution.algorithm)

@@ -59,5 +59,6 @@ def _second_opinions(model: Model, antennas: Integers, options: Options, clock: 
 def _better(earlier: Outcome, later: Outcome) -> Outcome:
     """The one of higher value, with the work and the progress of both."""
     best = later if later.values[-1] > earlier.values[-1] else earlier
-    values = np.maximum.accumulate(np.concatenate((earlier.values, later.values)))
+    # FP's iterates may break the amplifiers' limits, so none counts for more than its final value.
+    values = np.fmax.accumulate(np.concatenate((earlier.values, np.minimum(later.values, later.values[-1]))))
     return best._replace(iterations=earlier.iterations + later.iterations, converged=True, values=values)

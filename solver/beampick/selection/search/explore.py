@@ -56,13 +56,9 @@ def descend(
         if move == (NOBODY, NOBODY) or turn == _TURNS:
             offer(pool, score)
             # Choosing users costs as much as several steps, so it is kept for candidates that matter.
-            if (
-                samples == 1
-                and not fixed
-                and score < score_at(pool, 3 if explorer.tableau.swaps_users else 15)
-            ):
-                break
-            if not settle_users(chooser, proxy, pool, clock):
+            rank = 3 if explorer.tableau.swaps_users else 15
+            matters = samples > 1 or fixed or score >= score_at(pool, rank)
+            if not (matters and settle_users(chooser, proxy, pool, clock)):
                 break
     return False
 
