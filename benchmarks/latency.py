@@ -8,11 +8,12 @@ import numpy as np
 import typer
 
 from beampick_service.process import ServiceProcess
+from benchmarks.channels import problems
 from benchmarks.report import print_table, track
 from benchmarks.serving.bare import bare_service
 from benchmarks.serving.caller import Caller
 from benchmarks.serving.memory import resident_mb
-from benchmarks.serving.workload import problems, request
+from benchmarks.serving.requests import request
 
 WARM_UP_REQUESTS = 100
 BATCH_EFFORT = 5

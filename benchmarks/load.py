@@ -8,11 +8,12 @@ import typer
 import beampick
 from beampick_service.process import ServiceProcess
 from beampick_service.wire.answers import read_solution
+from benchmarks.channels import MASSIVE, PAPER, listed, problems
 from benchmarks.report import print_table, track
 from benchmarks.serving.caller import Caller, Reply
 from benchmarks.serving.memory import resident_mb
+from benchmarks.serving.requests import request
 from benchmarks.serving.traffic import send
-from benchmarks.serving.workload import MASSIVE, PAPER, problems, request
 
 DRAWS = 50
 DEADLINES_MS = {PAPER: 5, MASSIVE: 30}
@@ -39,7 +40,7 @@ def deadlines(count: int) -> None:
                 overrun_ms = np.array([reply.round_trip_ms for reply in replies]) - timeout_ms
                 rows.append(
                     {
-                        "M, K, J, N": _listed(size),
+                        "M, K, J, N": listed(size),
                         "Work": work,
                         "`timeout_ms`": timeout_ms,
                         "Timed out": f"{np.mean([r.answer()['status'] == 'timeout' for r in replies]):.0%}",
@@ -60,7 +61,7 @@ def least_time(repeats: int) -> None:
             replies = [caller.post(body) for _ in range(repeats)]
             rows.append(
                 {
-                    "M, K, J, N": _listed(size),
+                    "M, K, J, N": listed(size),
                     "F": subcarriers,
                     "Body, MB": f"{len(body) / 1e6:.1f}",
                     "Solve, ms": f"{np.median([r.answer()['timing_ms']['solve'] for r in replies]):.0f}",
@@ -133,10 +134,6 @@ def _verdict(reply: Reply, problem: beampick.Problem, expected: beampick.Solutio
     if sound and solution.status == "timeout":
         return "Hurried"
     return "Good" if sound and np.array_equal(solution.beamformers, expected.beamformers) else "Wrong"
-
-
-def _listed(size: tuple[int, ...]) -> str:
-    return ", ".join(map(str, size))
 
 
 def main(

@@ -1,12 +1,14 @@
 """Progress on standard error, and Markdown on standard output."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 import rich.progress
 from rich.console import Console
 
 T = TypeVar("T")
+FIGURES = Path(__file__).parents[1] / "docs/figures"
 
 
 def track(steps: Sequence[T], description: str) -> Iterable[T]:

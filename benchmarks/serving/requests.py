@@ -1,28 +1,11 @@
-"""Seeded problems, and their requests."""
+"""A problem as a request body."""
 
 from typing import Literal
 
-import numpy as np
 import orjson
 
 import beampick
 from beampick_service.wire.matrices import write_matrix
-
-# M, K, J, N
-PAPER = (24, 6, 4, 6)
-MASSIVE = (128, 16, 8, 32)
-
-
-def problems(
-    count: int, size: tuple[int, int, int, int] = PAPER, band: tuple[int, ...] = ()
-) -> list[beampick.Problem]:
-    """Rayleigh channels, at the paper's path loss, power and noise."""
-    m, k, j, n = size
-    draws = 1e-6 * np.random.default_rng(0).normal(size=(count, *band, k + j, m, 2)) @ [1, 1j] / np.sqrt(2)
-    return [
-        beampick.Problem(h[..., :k, :], h[..., k:, :], rf_chains=n, power_w=0.01, noise_w=1e-15)
-        for h in draws
-    ]
 
 
 def request(
