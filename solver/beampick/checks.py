@@ -12,6 +12,8 @@ from beampick.arrays import Complexes, Floats, Integers
 
 # Far beyond physics, and small enough that products of two or three values stay finite.
 LARGEST = 1e100
+# The built-in types come first, as the abstract ones are slow to test.
+_REAL, _WHOLE = (float, int, Real), (int, Integral)
 
 
 class ProblemError(ValueError):
@@ -33,7 +35,7 @@ def one_of(field: str, value: object, choices: Sequence[str]) -> None:
 def positive(field: str, value: Any, most: float = LARGEST) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, float | int | Real):
+    if isinstance(value, bool) or not isinstance(value, _REAL):
         raise ProblemError(field, "must be one real number")
     if not 1 / LARGEST <= value <= most:  # type: ignore[operator]
         raise ProblemError(field, f"must be greater than 0, from {1 / LARGEST:g} to {most:g}")
@@ -43,9 +45,7 @@ def positive(field: str, value: Any, most: float = LARGEST) -> float:
 def integer(field: str, value: Any, least: int, most: int, meaning: str = "") -> int:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    whole = isinstance(value, int | Integral) or (
-        isinstance(value, Real) and math.isfinite(value) and not value % 1
-    )
+    whole = isinstance(value, _WHOLE) or (isinstance(value, Real) and math.isfinite(value) and not value % 1)
     if isinstance(value, bool) or not whole or not least <= value <= most:
         raise ProblemError(field, f"must be an integer from {least} to {most}{meaning}")
     return int(value)

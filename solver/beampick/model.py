@@ -1,5 +1,6 @@
-"""The problem as algorithms see it, and what they hand back."""
+"""The problem as algorithms see it."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -46,30 +47,6 @@ class Model(NamedTuple):
             user_ids=self.user_ids[users],
         )
 
-    def gains(self) -> Floats:
-        """Each antenna's channel energy towards the users."""
-        energy: Floats = (abs(self.rows[:, : len(self.weights)]) ** 2).sum((0, 1))
-        return energy
-
-    def best_antennas(self, merit: Floats) -> Integers:
-        """The N antennas of highest merit that the switch can connect at once, ascending."""
-        if self.quota == self.chains:
-            return np.sort((-merit).argsort(kind="stable")[: self.chains])
-        order = np.lexsort((-merit, self.groups))
-        firsts = np.searchsorted(self.groups[order], np.arange(self.chains // self.quota))
-        return np.sort(order[(firsts[:, None] + np.arange(self.quota)).ravel()])
-
-
-class Outcome(NamedTuple):
-    """An algorithm's answer, in the model's numbering and units."""
-
-    antennas: Integers  # (N,)
-    beams: Complexes  # (F, K, N): a row per user, at most unit power per subcarrier
-    iterations: int
-    converged: bool
-    values: Floats  # the objective after each iteration
-    violations: Floats | None = None
-
 
 def build_model(problem: Problem) -> Model:
     rows, user_error, eavesdropper_error = problem._whitened
@@ -79,14 +56,13 @@ def build_model(problem: Problem) -> Model:
     if len(rows) > 1 and (rows[0] == rows[-1]).all() and (rows[0] == rows).all():
         rows = rows[:1]
 
-    groups, quota = np.zeros(m, np.int64), problem.rf_chains
+    groups, caps, user_ids, antenna_ids = _neutral(k, m)
+    quota = problem.rf_chains
     if problem.antenna_groups is not None:
-        quota //= len(problem.antenna_groups)
-        groups -= 1
+        groups, quota = groups - 1, quota // len(problem.antenna_groups)
         for number, members in enumerate(problem.antenna_groups):
             groups[members] = number
 
-    caps = np.ones(m)
     if problem.antenna_power_w is not None:
         caps = np.minimum(problem.antenna_power_w / problem.power_w, 1)
         # No beam uses an antenna that reaches no one, so a dead amplifier needs no cap.
@@ -94,17 +70,31 @@ def build_model(problem: Problem) -> Model:
         rows, caps[dead] = np.where(dead, 0, rows), 1
 
     given = problem.weights.tolist()
-    valued = [user for user, weight in enumerate(given) if weight > NEGLIGIBLE * max(given)]
-    weights = problem.weights / (sum(given) / len(valued)) if valued else problem.weights
-    numbering = np.arange(k), np.arange(m)
+    least, total = NEGLIGIBLE * max(given), sum(given) or 1
+    valued = [user for user in range(k) if given[user] > least]
+    weights = np.array([weight / total * len(valued) for weight in given])
+
     model = Model(
-        rows, weights, user_error, eavesdropper_error, caps, groups, quota, problem.rf_chains, *numbering
+        rows,
+        weights,
+        user_error,
+        eavesdropper_error,
+        caps,
+        groups,
+        quota,
+        problem.rf_chains,
+        user_ids,
+        antenna_ids,
     )
     if len(valued) < k:
         model = model.for_users(np.array(valued, np.int64))
     if problem.available_antennas is None and problem.antenna_groups is None:
         return model
-    available = (
-        model.antenna_ids if problem.available_antennas is None else np.sort(problem.available_antennas)
-    )
+    available = antenna_ids if problem.available_antennas is None else np.sort(problem.available_antennas)
     return model.on_antennas(available[groups[available] >= 0])
+
+
+@functools.lru_cache(maxsize=64)
+def _neutral(users: int, antennas: int) -> tuple[Integers, Floats, Integers, Integers]:
+    """Groups, caps and numberings without any option. Nothing writes to them, so problems share them."""
+    return np.zeros(antennas, np.int64), np.ones(antennas), np.arange(users), np.arange(antennas)

@@ -16,11 +16,13 @@ from beampick.checks import ProblemError
 from beampick.compiled.clock import Clock, interrupted
 from beampick.compiled.jit import announcing_compiles
 from beampick.deadline import Deadline
-from beampick.model import Model, Outcome, build_model
+from beampick.model import Model, build_model
 from beampick.options import Options, PddParameters
+from beampick.outcome import Outcome, lift
 from beampick.problem import Problem
 from beampick.rates import rate
 from beampick.selection import benchmarks, pdd, search, so
+from beampick.selection.ranking import best_antennas, gains
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace
 
 _METHODS: dict[Algorithm, Callable[[Model, Options, Clock], Outcome]] = {
@@ -154,26 +156,18 @@ def _attempt(
     status: Status
     try:
         outcome = _METHODS[algorithm](model, options, clock) if len(model.weights) else _silence(model)
-        if not np.isfinite(outcome.beams).all():
-            raise FloatingPointError("the beams are not finite")
+        antennas, beamformers = lift(problem, model, outcome)
         status = "timeout" if interrupted(clock) else "completed" if outcome.converged else "iteration_limit"
     except ArithmeticError as error:
         _logger.debug("%s failed: %s", algorithm, error)
         outcome, status = _silence(model), "failed"
-
-    antennas = model.antenna_ids[outcome.antennas]
-    *band, k, m = problem.user_channels.shape
-    beamformers = np.zeros((math.prod(band), m, k), np.complex128)
-    # A hair under the budget, so that no order of summation finds it exceeded.
-    amplitude = math.sqrt(problem.power_w * (1 - 1e-12))
-    beamformers[:, antennas[:, None], model.user_ids] = outcome.beams.swapaxes(1, 2) * amplitude
-    beamformers = beamformers.reshape(*band, m, k)
-    return _Attempt(algorithm, status, outcome, np.sort(antennas), beamformers, rate(problem, beamformers))
+        antennas, beamformers = lift(problem, model, outcome)
+    return _Attempt(algorithm, status, outcome, antennas, beamformers, rate(problem, beamformers))
 
 
 def _silence(model: Model) -> Outcome:
     beams = np.zeros((len(model.rows), len(model.weights), model.chains), np.complex128)
-    return Outcome(model.best_antennas(model.gains()), beams, 0, True, np.zeros(0))
+    return Outcome(best_antennas(model, gains(model)), beams, 0, True, np.zeros(0))
 
 
 def _trace(problem: Problem, attempt: _Attempt) -> Trace:

@@ -11,7 +11,8 @@ from beampick.beams.link import load, new_link
 from beampick.beams.steering import start_nulling
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import kernel
-from beampick.model import Model, Outcome
+from beampick.model import Model
+from beampick.outcome import Outcome
 
 
 def fit_fp(

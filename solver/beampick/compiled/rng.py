@@ -3,9 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from beampick.compiled.jit import routine
+from beampick.compiled.jit import allocator, routine
 
 Stream = NDArray[np.uint64]  # (1,)
+
+
+@allocator
+def new_stream(seed: int) -> Stream:
+    stream = np.empty(1, np.uint64)
+    stream[0] = np.uint64(seed)
+    return stream
 
 
 @routine

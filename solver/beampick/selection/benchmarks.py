@@ -5,20 +5,22 @@ import numpy as np
 from beampick.arrays import Complexes
 from beampick.beams.fit import fit_fp
 from beampick.compiled.clock import Clock
-from beampick.model import NEGLIGIBLE, Model, Outcome
+from beampick.model import NEGLIGIBLE, Model
 from beampick.options import Options
+from beampick.outcome import Outcome
 from beampick.selection.greedy import select_greedily
+from beampick.selection.ranking import best_antennas, gains
 
 
 def energy(model: Model, options: Options, clock: Clock) -> Outcome:
     """FP beams on the antennas with the strongest user channels."""
-    return fit_fp(model, model.best_antennas(model.gains()), clock)
+    return fit_fp(model, best_antennas(model, gains(model)), clock)
 
 
 def random(model: Model, options: Options, clock: Clock) -> Outcome:
     """FP beams on antennas drawn at random."""
     lots = np.random.default_rng(options.seed).random(len(model.caps))
-    return fit_fp(model, model.best_antennas(lots), clock)
+    return fit_fp(model, best_antennas(model, lots), clock)
 
 
 def mrt(model: Model, options: Options, clock: Clock) -> Outcome:
@@ -32,7 +34,7 @@ def mrt(model: Model, options: Options, clock: Clock) -> Outcome:
 
 def _matched_beams(channels: Complexes) -> Complexes:
     """Equal power for every user that can be reached."""
-    gains = (abs(channels) ** 2).sum(2, keepdims=True)
-    reached = gains > NEGLIGIBLE
-    scale = reached / np.sqrt(np.maximum(gains * reached.sum(1, keepdims=True), NEGLIGIBLE))
+    gain = (abs(channels) ** 2).sum(2, keepdims=True)
+    reached = gain > NEGLIGIBLE
+    scale = reached / np.sqrt(np.maximum(gain * reached.sum(1, keepdims=True), NEGLIGIBLE))
     return np.ascontiguousarray(channels.conj() * scale)

@@ -10,6 +10,7 @@ from beampick.compiled.jit import kernel, routine
 from beampick.compiled.linalg import abs2
 from beampick.model import Model
 from beampick.rates import secrecy_rate
+from beampick.selection.ranking import best_antennas, gains
 
 
 def select_greedily(model: Model, beams: Complexes, clock: Clock) -> Integers:
@@ -19,12 +20,12 @@ def select_greedily(model: Model, beams: Complexes, clock: Clock) -> Integers:
     all, the strongest do.
     """
     subcarriers, terminals, antennas = model.rows.shape
-    merit = (abs(beams) ** 2).sum((0, 1)) if beams.any() else model.gains()
+    merit = (abs(beams) ** 2).sum((0, 1)) if beams.any() else gains(model)
     if model.chains < antennas:
         amplitudes = np.zeros((subcarriers, beams.shape[1], terminals), np.complex128)
         room = np.full(model.chains // model.quota, model.quota)
         _pick(model, beams, amplitudes, np.zeros(beams.shape[:2]), room, merit, clock)
-    return model.best_antennas(merit)
+    return best_antennas(model, merit)
 
 
 @kernel

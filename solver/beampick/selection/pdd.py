@@ -19,9 +19,11 @@ from beampick.compiled.clock import Clock, expired, interrupted
 from beampick.compiled.jit import inline, kernel, routine
 from beampick.compiled.linalg import times
 from beampick.compiled.rows import add_multiple
-from beampick.model import Model, Outcome
+from beampick.model import Model
 from beampick.options import Options
+from beampick.outcome import Outcome
 from beampick.rates import mean_figures
+from beampick.selection.ranking import best_antennas
 
 _STALL = 5  # outer iterations without progress before a tie is broken
 
@@ -56,7 +58,7 @@ def solve(model: Model, options: Options, clock: Clock) -> Outcome:
     if not np.isfinite(state.selection).all():
         raise FloatingPointError("the relaxed selection is not finite")
 
-    antennas = model.best_antennas(state.selection)
+    antennas = best_antennas(model, state.selection)
     # FP may settle better from the users that PDD ended with, or from all of them.
     fitted = fit_fp(model, antennas, clock, served)
     if not served.all() and not interrupted(clock):

@@ -4,8 +4,9 @@ import numpy as np
 
 from beampick.beams.fit import fit_fp
 from beampick.compiled.clock import Clock
-from beampick.model import Model, Outcome
+from beampick.model import Model
 from beampick.options import Options
+from beampick.outcome import Outcome
 from beampick.selection.greedy import select_greedily
 
 

@@ -8,20 +8,22 @@ import numpy as np
 from beampick.arrays import Flags, Integers
 from beampick.beams.fit import fit_fp
 from beampick.compiled.clock import Clock, interrupted
-from beampick.model import Model, Outcome
+from beampick.model import Model
 from beampick.options import Options
+from beampick.outcome import Outcome
 from beampick.selection import so
+from beampick.selection.ranking import best_antennas, gains
 from beampick.selection.search.loop import search_from
 
 
 def solve(model: Model, options: Options, clock: Clock) -> Outcome:
     served = np.zeros(len(model.weights), np.bool_)
     if options.initial_antennas is None or model.chains == len(model.caps):
-        return _search(model, model.best_antennas(model.gains()), served, options, clock)
+        return _search(model, None, served, options, clock)
 
     # Beamforming on the previous antennas comes first, so that a warm start is never worse than that.
     previous = (model.antenna_ids[:, None] == options.initial_antennas).any(1)
-    antennas = model.best_antennas(np.where(previous, np.inf, model.gains()))
+    antennas = best_antennas(model, np.where(previous, np.inf, gains(model)))
     staying = _search(model.on_antennas(antennas), np.arange(model.chains), served, options, clock)
     staying = staying._replace(antennas=antennas[staying.antennas])
     return (
@@ -29,7 +31,7 @@ def solve(model: Model, options: Options, clock: Clock) -> Outcome:
     )
 
 
-def _search(model: Model, start: Integers, served: Flags, options: Options, clock: Clock) -> Outcome:
+def _search(model: Model, start: Integers | None, served: Flags, options: Options, clock: Clock) -> Outcome:
     best, faithful = search_from(model, start, served, options, clock)
     if not faithful:
         opinions = _second_opinions(model, best.antennas, options, clock)

@@ -21,7 +21,7 @@ def uncertainty(pool: Pool, tally: Tally, standings: Records) -> float:
         share = max(share, min(0.6 * abs(standing.bias) * samples / best, 2 * share))
     # At low rates the antennas' contributions nearly add up, which leaves few local optima.
     if standing.value > 0:
-        share *= max(standing.strength / (1 + standing.strength), 0.8)
+        share *= max(standing.strength / (1 + standing.strength), 0.74)
     return float(share)
 
 

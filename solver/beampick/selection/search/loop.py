@@ -7,9 +7,11 @@ import numpy as np
 from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, kernel
-from beampick.compiled.rng import Stream
-from beampick.model import Model, Outcome
+from beampick.compiled.rng import new_stream
+from beampick.model import Model
 from beampick.options import Options
+from beampick.outcome import Outcome
+from beampick.selection.ranking import best_antennas, gains
 from beampick.selection.search.budget import rounds_for, uncertainty
 from beampick.selection.search.explore import descend, new_explorer, settle_users, shake
 from beampick.selection.search.pool import CHAMPION, TRIAL, Pool, clear, copy, new_pool, score_at
@@ -23,44 +25,39 @@ _REPEATS = 100  # and once it has returned this often, the search ends
 _RETUNINGS = 5
 _RACE_EVERY = 256  # rounds at most, which bounds what a deadline can waste
 _TRACE_LENGTH = 1024
+_NO_ANTENNAS = np.zeros(0, np.int64)
 _FAITHFUL = 0.2  # the proxy is usually within a few percent, or a tenth under amplifier limits
 
 
 def search_from(
-    model: Model, start: Integers, served: Flags, options: Options, clock: Clock
+    model: Model, start: Integers | None, served: Flags, options: Options, clock: Clock
 ) -> tuple[Outcome, bool]:
     """Returns the best answer found, and whether its value agrees with the proxy's best score.
 
-    `served` holds the users to start from, if any, and receives those of the answer.
+    With no `start` it begins at the strongest antennas. `served` holds the users to start from, if any,
+    and receives those of the answer.
     """
-    antennas, values = start.copy(), np.empty(_TRACE_LENGTH)
-    beams = np.empty((len(model.rows), len(served), model.chains), np.complex128)
-    stream = np.array([options.seed], np.uint64)
-    rounds, races, score = _search(model, antennas, served, options.effort, stream, beams, values, clock)
-    return Outcome(antennas, beams, rounds, True, values[:races]), abs(
-        values[races - 1] - score
-    ) < _FAITHFUL * score
+    start = _NO_ANTENNAS if start is None else start
+    # Numba would compile again for a seed beyond the signed integers.
+    seed = options.seed - 2**63
+    antennas, beams, rounds, values, faithful = _search(model, start, served, options.effort, seed, clock)
+    return Outcome(antennas, beams, rounds, True, values), faithful
 
 
 @kernel
 def _search(
-    model: Model,
-    antennas: Integers,
-    served: Flags,
-    effort: float,
-    stream: Stream,
-    beams: Complexes,
-    values: Floats,
-    clock: Clock,
-) -> tuple[int, int, float]:
-    """Starts from `antennas` and `served`, and leaves the answer in them and in `beams`.
-
-    Returns the number of rounds and of races, and the best score. `values` gets the value after each race.
-    """
+    model: Model, start: Integers, served: Flags, effort: float, seed: int, clock: Clock
+) -> tuple[Integers, Complexes, int, Floats, bool]:
+    """Returns antennas, beams, rounds, the value after each race, and whether the proxy held."""
+    beams, values = (
+        np.empty((len(model.rows), len(served), model.chains), np.complex128),
+        np.empty(_TRACE_LENGTH),
+    )
+    stream = new_stream(seed)
     proxy, referee = new_proxy(model), new_referee(model, beams)
     explorer, chooser = new_explorer(proxy), new_chooser(model.rows.shape[1], model.chains)
     pool, tally = new_pool(model.chains, len(proxy.samples), len(served)), new_tally(len(served))
-    _set_start(pool, proxy, antennas, served)
+    _set_start(pool, proxy, start if len(start) else best_antennas(model, gains(model)), served)
     settle_users(chooser, proxy, pool, clock)
 
     rounds = races = retunings = 0
@@ -90,11 +87,16 @@ def _search(
         elif done:
             break
 
-    for n in range(len(antennas)):
-        antennas[n] = pool.antennas[CHAMPION, n]
     for k in range(len(served)):
         served[k] = pool.served[CHAMPION, 0, k]
-    return rounds, races, score_at(pool, 0) / len(proxy.samples)
+    score = score_at(pool, 0) / len(proxy.samples)
+    return (
+        pool.antennas[CHAMPION],
+        beams,
+        rounds,
+        values[:races],
+        abs(values[races - 1] - score) < _FAITHFUL * score,
+    )
 
 
 @inline
