@@ -41,13 +41,14 @@ def swap_losses(tableau: Tableau, chains: int, row: int, old: int, new: int) -> 
     for f in range(len(table)):
         cross, fresh = load(table, (f, row, new)), load(tableau.pivots, (f, new))
         slack = broadcast(tableau.pivots, (f, old))
+        # Applied last, so that the slow division overlaps the work below.
         scale = 1 / (dot(cross, cross) - slack * fresh)
-        cross, fresh, slack = cross * (2 * scale), fresh * scale, slack * scale
+        cross += cross
         for k in range(tableau.counts[f]):
             at_old, at_new = broadcast(table, (f, first + k, old)), load(table, (f, first + k, new))
             shift = fresh * dot(at_old, at_old) + dot(at_new, slack * at_new - at_old * cross)
             # By how much P_kk grows. A user that leaves hands its place to the one that joins.
-            growth = scale - 1 if first + k == row else shift * broadcast(tableau.strengths, (f, k))
+            growth = scale - 1 if first + k == row else shift * (scale * broadcast(tableau.strengths, (f, k)))
             if tableau.uniform:
                 loss += growth + loss * growth
             else:
