@@ -31,6 +31,15 @@ def test_a_deadline_that_has_passed_still_gives_a_useful_answer(algorithm, fallb
     assert solution.fallback == (fallback and algorithm == "pdd")
 
 
+@pytest.mark.parametrize("algorithm", ["search", "pdd", "so", "energy", "random"])
+def test_with_no_time_left_it_serves_only_as_many_users_as_can_be_nulled(algorithm):
+    # Six chains null four eavesdroppers and one more user. Serving all six would leave no secrecy at all.
+    solution = solve(draw(0, snr_db=40), algorithm, timeout_ms=1e-6)
+    rates = sorted(user.secrecy_rate for user in solution.users)
+    assert rates[:4] == [0] * 4
+    assert rates[4] > 5
+
+
 def test_so_stands_in_for_a_late_pdd():
     problem = draw(0)
     solution = solve(problem, "pdd", timeout_ms=300, fallback=True, pdd=ENDLESS_PDD)

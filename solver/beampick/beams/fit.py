@@ -7,7 +7,7 @@ import numpy as np
 from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.beams import fp
 from beampick.beams.amplifiers import store_within_limits
-from beampick.beams.link import load, new_link
+from beampick.beams.link import dismiss_surplus, load, new_link
 from beampick.beams.steering import start_nulling
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import kernel
@@ -45,9 +45,12 @@ def _fit_band(
     link = new_link(model, len(antennas))
     most_steps = 0
     for f in range(len(beams)):
-        if draft and expired(clock):
+        late = expired(clock)
+        if draft and late:
             break
         count = load(link, model, f, antennas, served)
+        if late:  # FP will not get to drop anyone, and too many users spoil every null
+            count = dismiss_surplus(link, count)
         start_nulling(link, count, 0.0)
         count, steps = fp.converge(link, count, values[f], clock)
         value = store_within_limits(link, count, caps, -math.inf, beams[f], clock)

@@ -7,7 +7,7 @@ With α, β and η at their optima, the paper's b(1+α)|η|² is a user's `price
 import math
 
 from beampick.arrays import Floats
-from beampick.beams.link import Link, copy_beams, dismiss, dismiss_starved, measure, price
+from beampick.beams.link import Link, copy_beams, dismiss, dismiss_starved, least_valuable, measure, price
 from beampick.beams.steering import steer
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
@@ -81,11 +81,8 @@ def update_served(link: Link, count: int) -> int:
 
     One at a time, because the power that this frees often lifts the others above zero.
     """
-    worst, lowest = -1, 0.0
-    for k in range(count):
-        if link.users[k].weight * link.users[k].rate <= lowest:
-            worst, lowest = k, link.users[k].weight * link.users[k].rate
-    return count if worst < 0 else dismiss(link, count, worst)
+    worst = least_valuable(link, count)
+    return dismiss(link, count, worst) if count and link.users[worst].rate <= 0 else count
 
 
 @inline

@@ -247,3 +247,24 @@ def dismiss_starved(link: Link, count: int, least_share: float) -> int:
     if count < before:
         measure(link, count)
     return count
+
+
+@routine
+def dismiss_surplus(link: Link, count: int) -> int:
+    """Stops serving the least promising users until the antennas can null the rest; returns their count."""
+    antennas = link.rows.shape[1]
+    for k in range(count):
+        link.users[k].rate = math.log1p(inner(link.rows, k, link.rows, k, antennas).real)
+    while count > max(antennas - link.eavesdroppers, 1):
+        count = dismiss(link, count, least_valuable(link, count))
+    return count
+
+
+@inline
+def least_valuable(link: Link, count: int) -> int:
+    """The user with the lowest weighted rate."""
+    worst, lowest = 0, math.inf
+    for k in range(count):
+        if link.users[k].weight * link.users[k].rate <= lowest:
+            worst, lowest = k, link.users[k].weight * link.users[k].rate
+    return worst
