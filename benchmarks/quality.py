@@ -77,15 +77,15 @@ def main(draws: int = 100, repeats: int = 5) -> None:
 
 def plot(points: dict[str, tuple[float, float]]) -> None:
     figure, axes = plt.subplots(figsize=(7.5, 4.4), layout="constrained")
-    for group, style, label in (
-        (SEARCH, "o-", "beampick: search, by effort"),
-        (PAPER, "s", "beampick: the paper's methods"),
-        (RIVALS, "^", "without beampick"),
+    for group, style, label, offset, side in (
+        (SEARCH, "o-", "beampick: search, by effort", (0, 6), "center"),
+        (PAPER, "s", "beampick: the paper's methods", (6, -3), "left"),
+        (RIVALS, "^", "without beampick", (0, -13), "center"),
     ):
         axes.plot(*zip(*(points[name] for name in group), strict=True), style, label=label)
         for name in group:
             text = name.removeprefix("search, effort ")
-            axes.annotate(text, points[name], (0, 6), textcoords="offset points", ha="center", fontsize=8)
+            axes.annotate(text, points[name], offset, textcoords="offset points", ha=side, fontsize=8)
     axes.set(
         xscale="log", ylim=(0, 108), xlabel="Mean time per problem (ms)", ylabel="WSSR (% of enumeration)"
     )
