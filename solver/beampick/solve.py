@@ -91,7 +91,7 @@ def solve(
         _refuse_radio_options(problem)
     if not _warm.is_set():
         checks.positive("timeout_ms", timeout_ms, most=math.inf)
-        warm_up(lambda: _logger.warning("beampick: compiling the kernels, once; this takes up to a minute"))
+        warm_up(lambda: _logger.warning("beampick: compiling the kernels, once; this takes about a minute"))
 
     started = time.perf_counter()
     clock = (deadline or Deadline(timeout_ms, started))._clock
