@@ -8,7 +8,7 @@ from importlib.metadata import version
 from beampick.checks import ProblemError
 from beampick.deadline import Deadline
 from beampick.options import PddParameters
-from beampick.problem import Convention, Problem
+from beampick.problem import Convention, Objective, Problem
 from beampick.rates import evaluate
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
 from beampick.solve import ALGORITHMS, solve, warm_up
@@ -21,6 +21,7 @@ __all__ = [
     "Convention",
     "Deadline",
     "Evaluation",
+    "Objective",
     "PddParameters",
     "Problem",
     "ProblemError",

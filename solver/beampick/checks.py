@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,9 @@ from beampick.arrays import Complexes, Floats, Integers
 # Far beyond physics, and small enough that products of two or three values stay finite.
 LARGEST = 1e100
 # The built-in types come first, as the abstract ones are slow to test.
-_REAL, _WHOLE = (float, int, Real), (int, Integral)
+_REAL, _WHOLE = (float, int, Real, Decimal), (int, Integral)
+
+Name = TypeVar("Name", bound=str)
 
 
 class ProblemError(ValueError):
@@ -27,28 +30,45 @@ class ProblemError(ValueError):
         return f"{self.field}{list(self.index) if self.index else ''}: {self.detail}"
 
 
-def one_of(field: str, value: object, choices: Sequence[str]) -> None:
-    if not isinstance(value, str) or value not in choices:
-        raise ProblemError(field, f"must be one of {', '.join(choices)}")
+def one_of(field: str, value: object, choices: Sequence[Name]) -> Name:
+    """The choice that `value` names, whatever its case and the spaces around it."""
+    name = _single(value)
+    for choice in choices:
+        if isinstance(name, str) and name.strip().lower() == choice:
+            return choice
+    raise ProblemError(field, f"must be one of {', '.join(choices)}")
 
 
-def positive(field: str, value: Any, most: float = LARGEST) -> float:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, _REAL):
-        raise ProblemError(field, "must be one real number")
-    if not 1 / LARGEST <= value <= most:  # type: ignore[operator]
+def flag(field: str, value: object) -> bool:
+    value = _single(value)
+    if not isinstance(value, _REAL) or value not in (0, 1):
+        raise ProblemError(field, "must be true or false")
+    return bool(value)
+
+
+def positive(field: str, value: object, most: float = LARGEST) -> float:
+    number = _real(field, value)
+    if not 1 / LARGEST <= number <= most:
         raise ProblemError(field, f"must be greater than 0, from {1 / LARGEST:g} to {most:g}")
-    return float(value)
+    return number
 
 
-def integer(field: str, value: Any, least: int, most: int, meaning: str = "") -> int:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    whole = isinstance(value, _WHOLE) or (isinstance(value, Real) and math.isfinite(value) and not value % 1)
-    if isinstance(value, bool) or not whole or not least <= value <= most:
+def within(field: str, value: object, least: float, most: float) -> float:
+    number = _real(field, value)
+    # The slack lets single precision spell a bound.
+    if not least - 1e-7 * abs(least) <= number <= most + 1e-7 * abs(most):
+        raise ProblemError(field, f"must be from {least:g} to {most:g}")
+    return number
+
+
+def integer(field: str, value: object, least: int, most: int, meaning: str = "") -> int:
+    number = _single(value)
+    whole = isinstance(number, _WHOLE) or (
+        isinstance(number, _REAL) and math.isfinite(number) and not number % 1
+    )
+    if isinstance(number, bool) or not whole or not least <= int(number) <= most:
         raise ProblemError(field, f"must be an integer from {least} to {most}{meaning}")
-    return int(value)
+    return int(number)
 
 
 def complex_array(field: str, value: object) -> Complexes:
@@ -63,16 +83,24 @@ def complex_array(field: str, value: object) -> Complexes:
     return _frozen(array)
 
 
+def numbers_within(field: str, value: object, least: float, most: float) -> Floats:
+    """A list of any length, for which a single number may stand."""
+    return _frozen(np.array(_bounded(field, value, least, most), np.float64))
+
+
 def one_or_each(field: str, value: object, count: int, owner: str, least: float, most: float) -> Floats:
     """One number per `owner`, of which there are `count`. A single number stands for all."""
-    numbers = _list(field, value)
+    numbers = _bounded(field, value, least, most)
     if len(numbers) not in (1, count):
         raise ProblemError(field, f"has {len(numbers)} values; give one, or one per {owner} ({count})")
-    for place, number in enumerate(numbers):
-        if not least <= number <= most:
-            rule = "greater than 0, " * (least > 0) + f"from {least:g} to {most:g}"
-            raise ProblemError(field, f"must be {rule}", () if np.isscalar(value) else (place,))
     return _frozen(np.array(numbers * count if len(numbers) == 1 else numbers, np.float64))
+
+
+def counts(field: str, numbers: Floats) -> Integers:
+    """The numbers, which must be whole."""
+    if (numbers % 1).any():
+        raise ProblemError(field, "must be a whole number", (int((numbers % 1).argmax()),))
+    return _frozen(numbers.astype(np.int64))
 
 
 def antenna_indices(field: str, value: object, antennas: int, within: tuple[int, ...] = ()) -> Integers:
@@ -89,11 +117,46 @@ def antenna_indices(field: str, value: object, antennas: int, within: tuple[int,
     return _frozen(np.array(numbers, np.int64))
 
 
+def _single(value: Any) -> Any:
+    """The Python value in a NumPy scalar, or in an array, a tensor or a list of one. Anything else as it is.
+
+    NumPy's own scalars would be compared in their own precision, in which the bounds overflow.
+    """
+    if type(value) in (float, int, str):
+        return value
+    if isinstance(value, list | tuple) and len(value) == 1:
+        return _single(value[0])
+    if hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1:
+        return value.item()
+    return value
+
+
+def _real(field: str, value: object) -> float:
+    number = _single(value)
+    if isinstance(number, bool) or not isinstance(number, _REAL):
+        raise ProblemError(field, "must be one real number")
+    try:
+        return float(number)
+    except OverflowError:
+        return math.nan
+
+
+def _bounded(field: str, value: object, least: float, most: float) -> list[float]:
+    numbers = _list(field, value)
+    for place, number in enumerate(numbers):
+        if not least <= number <= most:
+            rule = "greater than 0, " * (0 < least < 1) + f"from {least:g} to {most:g}"
+            raise ProblemError(field, f"must be {rule}", () if np.isscalar(value) else (place,))
+    return numbers
+
+
 def _numbers(field: str, value: object, kinds: str) -> NDArray[Any]:
     try:
         array = np.asarray(value)
     except ValueError:
         raise ProblemError(field, "must be rectangular, but its rows differ in length") from None
+    if array.dtype == object and all(isinstance(entry, _REAL) for entry in array.flat):
+        array = np.reshape([_real(field, entry) for entry in array.flat], array.shape)
     if array.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers"
         raise ProblemError(field, f"must hold {wanted}, not {array.dtype.name}")
@@ -102,7 +165,7 @@ def _numbers(field: str, value: object, kinds: str) -> NDArray[Any]:
 
 def _list(field: str, value: object) -> list[float]:
     """These lists are short, and plain Python checks them faster than NumPy does."""
-    if isinstance(value, float):
+    if type(value) is float:
         return [value]
     array = _numbers(field, value, "iuf")
     # MATLAB has no 1-D arrays, so a row or a column counts as a list.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
-from beampick.problem import Problem
+from beampick.problem import Problem, whitened
 
 # A gain or a share of the budget below this (−300 dB) counts as none, which keeps kernels from underflow.
 NEGLIGIBLE = 1e-30
@@ -49,7 +49,8 @@ class Model(NamedTuple):
 
 
 def build_model(problem: Problem) -> Model:
-    rows, user_error, eavesdropper_error = problem._whitened
+    rows, _, _, user_error, variances, _ = whitened(problem)
+    eavesdropper_error = float(sum(variances.tolist()))
     m, k = problem.antennas, len(problem.weights)
 
     # Simulators often repeat one flat-fading matrix over the band.

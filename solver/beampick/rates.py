@@ -11,7 +11,7 @@ from beampick.checks import ProblemError
 from beampick.compiled.jit import inline, kernel
 from beampick.compiled.linalg import abs2, times
 from beampick.compiled.rows import add_multiple
-from beampick.problem import Problem
+from beampick.problem import Problem, whitened
 from beampick.solution import Evaluation, UserRate
 
 
@@ -37,7 +37,8 @@ def evaluate(problem: Problem, beamformers: ArrayLike) -> Evaluation:
 
 def rate(problem: Problem, beamformers: Complexes) -> Evaluation:
     """`evaluate`, for a writable array that needs no checking."""
-    rows, user_error, eavesdropper_error = problem._whitened
+    rows, _, _, user_error, variances, _ = whitened(problem)
+    eavesdropper_error = float(variances.sum())
     beams = beamformers.reshape(len(rows), -1, len(user_error))
     figures = mean_figures(rows, user_error, eavesdropper_error, beams, problem.power_w)
     users = tuple(UserRate(*row) for row in figures.tolist())

@@ -1,6 +1,6 @@
 """What `solve` and `evaluate` return."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -18,8 +18,9 @@ class UserRate:
 
     secrecy_rate: float  # bit/s/Hz, unweighted
     sinr: float  # linear
-    leakage_snr: float  # linear, summed over the eavesdroppers
+    leakage_snr: float  # linear, summed over the eavesdroppers; under an outage, the level that holds
     power_w: float
+    streams: int | None = None  # its columns in use, where any user has several antennas
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,8 @@ class Evaluation:
 
     wssr: float  # bit/s/Hz
     users: tuple[UserRate, ...]
-    power_w: float
+    power_w: float  # jamming included
+    unmet_users: tuple[int, ...] = field(default=(), kw_only=True)  # below their `min_secrecy_rate`
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Solution(Evaluation):
     """A feasible decision, with the rates recomputed from exactly these beamformers."""
 
     selected_antennas: Integers  # N indices, ascending
-    beamformers: Complexes  # M × K or F × M × K, in √W; unselected rows are 0
+    beamformers: Complexes  # M × streams or F × M × streams, in √W; unselected rows are 0
     status: Status  # how the requested algorithm ended
     algorithm: Algorithm  # whose answer this is
     fallback: bool  # whether SO's answer stands in
@@ -61,6 +63,7 @@ class Solution(Evaluation):
     iterations: int  # of the requested algorithm
     trace: Trace | None  # likewise
     timing_ms: Timing
+    noise_beams: Complexes | None = field(default=None, kw_only=True)  # M × L or F × M × L, if allowed
 
     @property
     def selection(self) -> Integers:

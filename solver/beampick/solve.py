@@ -80,7 +80,7 @@ def solve(
     Raises:
         ProblemError: naming the argument that is wrong.
     """
-    checks.one_of("algorithm", algorithm, ALGORITHMS)
+    algorithm = checks.one_of("algorithm", algorithm, ALGORITHMS)
     options = Options(
         effort=checks.positive("effort", effort),
         seed=checks.integer("seed", seed, 0, 2**64 - 1),
@@ -191,7 +191,7 @@ def _initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | N
 
 def _refuse_radio_options(problem: Problem) -> None:
     remedy = "use the algorithm search or so"
-    if len(problem._whitened.rows) > 1:
+    if problem.user_channels.shape[:-2] > (1,):
         raise ProblemError("user_channels", f"pdd does not support several subcarriers (wideband); {remedy}")
     for name in ("csi_error_db", "eavesdropper_csi_error_db", "antenna_power_w", "antenna_groups"):
         if getattr(problem, name) is not None:

@@ -3,6 +3,8 @@
 import dataclasses
 import math
 import pickle
+from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -50,6 +52,17 @@ H, G = PROBLEM.user_channels, PROBLEM.eavesdropper_channels
             r"groups\[1\]: has too few",
         ),
         ({"antenna_groups": []}, "one or more lists"),
+        ({"secrecy_outage": 0.6}, "secrecy_outage: must be from 0.001 to 0.5"),
+        ({"artificial_noise": "yes"}, "artificial_noise: must be true or false"),
+        ({"hidden_eavesdropper_gain_db": [0]}, r"eavesdropper_noise_w: has 2 values.*hidden antenna \(3\)"),
+        ({"hidden_eavesdropper_gain_db": [0, 200], "eavesdropper_noise_w": 1}, r"gain_db\[1\]: .*path loss"),
+        ({"user_antennas": 2}, "user_antennas: is 2, which does not divide the 3 rows"),
+        ({"user_antennas": [2, 2]}, "user_antennas: adds up to 4, not to the 3 rows"),
+        ({"user_antennas": [1.5, 1.5]}, r"user_antennas\[0\]: must be a whole number"),
+        ({"user_antennas": [2, 1]}, r"noise_w: has 3 values; give one, or one per user \(2\)"),
+        ({"max_streams": 0}, "max_streams: must be from 1"),
+        ({"min_secrecy_rate": [1, 2]}, "min_secrecy_rate: has 2 values"),
+        ({"objective": "fair"}, "wssr, max_min"),
     ],
 )
 def test_a_wrong_problem_is_refused_with_the_place_and_the_cause(changes, message):
@@ -80,6 +93,28 @@ def test_ordinary_ways_of_writing_a_problem_agree():
         available_antennas={6, 1, 4},
     )
     assert (solve(loose).beamformers == solve(plain).beamformers).all()
+
+
+@pytest.mark.parametrize(
+    "spell", [np.float32, np.float16, np.longdouble, np.uint8, np.array, Fraction, Decimal, lambda x: [x]]
+)
+@pytest.mark.filterwarnings("error")
+def test_any_numeric_scalar_stands_for_its_value(spell):
+    numbers = {"power_w": 4, "noise_w": 2, "rf_chains": 3, "antenna_power_w": 1, "min_secrecy_rate": 0}
+    options = {"effort": 2, "seed": 7, "timeout_ms": 200}
+    problem = changed(PROBLEM, **{name: spell(value) for name, value in numbers.items()})
+    assert repr(problem) == repr(changed(PROBLEM, **numbers))
+    assert (problem.noise_w == 2).all()
+    assert solve(problem, **{name: spell(value) for name, value in options.items()}).wssr > 0
+    for name in ("power_w", "noise_w", "rf_chains", "secrecy_outage"):
+        with pytest.raises(beampick.ProblemError, match=name):
+            changed(PROBLEM, **{name: spell(0)})
+
+
+def test_names_match_whatever_their_case():
+    problem = changed(PROBLEM, channel_convention="Hermitian ", objective=" WSSR")
+    assert (problem.channel_convention, problem.objective) == ("hermitian", "wssr")
+    assert solve(problem, "PDD").algorithm == "pdd"
 
 
 def test_a_problem_is_a_frozen_copy():
