@@ -11,7 +11,7 @@ demo: $(VENV)/installed  ## solve one problem over HTTP with every algorithm
 serve: $(VENV)/installed  ## keep the service running
 	@$(BIN)/beampick serve
 
-test: $(VENV)/installed-test
+test: $(VENV)/installed-test $(BIN)/openapi-python-client
 	$(BIN)/python -m pytest
 
 lint: $(VENV)/installed-test
@@ -26,7 +26,7 @@ lock: $(VENV)/installed
 	$(BIN)/python -m pip install --quiet uv
 	{ echo "# Exact versions of every dependency, used as pip constraints. Regenerate with: make lock"; \
 	  $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
-	    --extra test --extra benchmarks --extra dask pyproject.toml; } > requirements.lock
+	    --extra test --extra benchmarks --extra dask --extra studies pyproject.toml; } > requirements.lock
 
 bench-%: $(VENV)/installed-benchmarks  ## bench-quality runs benchmarks/quality.py, and so on
 	$(BIN)/python -m benchmarks.$* $(ARGS)
@@ -42,3 +42,9 @@ $(VENV)/installed-%: $(VENV)/installed
 	@echo "Installing the $* tools ..."
 	@$(INSTALL) --editable ".[$*]"
 	@touch $@
+
+# Tests call this generator, whose requirements clash with ours.
+$(BIN)/openapi-python-client: | $(VENV)/installed
+	@$(PYTHON) -m venv $(VENV)/generator
+	@$(VENV)/generator/bin/python -m pip install --quiet --disable-pip-version-check openapi-python-client==0.29.1
+	@ln -sf ../generator/bin/openapi-python-client $@
