@@ -6,17 +6,20 @@ Only the names below are public.
 from importlib.metadata import version
 
 from beampick.checks import ProblemError
+from beampick.compiled.preparing import COMPILE_NOTICE
 from beampick.deadline import Deadline
 from beampick.options import PddParameters
 from beampick.problem import Convention, Objective, Problem
 from beampick.rates import evaluate
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
-from beampick.solve import ALGORITHMS, solve, warm_up
+from beampick.solve import ALGORITHMS, solve
+from beampick.warming import compile_kernels, warm_up
 
 __version__ = version("beampick")
 
 __all__ = [
     "ALGORITHMS",
+    "COMPILE_NOTICE",
     "Algorithm",
     "Convention",
     "Deadline",
@@ -31,6 +34,7 @@ __all__ = [
     "Trace",
     "UserRate",
     "__version__",
+    "compile_kernels",
     "evaluate",
     "solve",
     "warm_up",

@@ -2,8 +2,6 @@
 
 import logging
 import math
-import threading
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,8 +12,7 @@ from beampick import checks
 from beampick.arrays import Complexes, Integers
 from beampick.checks import ProblemError
 from beampick.compiled.clock import Clock, interrupted
-from beampick.compiled.jit import announcing_compiles
-from beampick.deadline import Deadline
+from beampick.deadline import Deadline, Stopwatch
 from beampick.model import Model, build_model
 from beampick.options import Options, PddParameters
 from beampick.outcome import Outcome, lift
@@ -37,8 +34,6 @@ ALGORITHMS: tuple[Algorithm, ...] = tuple(_METHODS)
 
 _DEFAULT_PDD = PddParameters()
 _logger = logging.getLogger("beampick")
-_warm = threading.Event()
-_warming = threading.Lock()
 
 
 class _Attempt(NamedTuple):
@@ -68,7 +63,7 @@ def solve(
     Args:
         problem: what to solve.
         algorithm: one of `ALGORITHMS`.
-        timeout_ms: when to stop improving; `math.inf` for never. The first call's compile is not counted.
+        timeout_ms: when to stop improving; `math.inf` for never. Compiling and loading are not counted.
         fallback: whether SO stands in for a failed algorithm, and for a PDD that is late or worse.
         effort: multiplies the work that `search` does.
         seed: of everything random. The same call gives the same answer unless it times out.
@@ -89,15 +84,11 @@ def solve(
     )
     if algorithm == "pdd":
         _refuse_radio_options(problem)
-    if not _warm.is_set():
-        checks.positive("timeout_ms", timeout_ms, most=math.inf)
-        warm_up(lambda: _logger.warning("beampick: compiling the kernels, once; this takes about a minute"))
 
-    started = time.perf_counter()
-    clock = (deadline or Deadline(timeout_ms, started))._clock
-    own, answer = _run_with_fallback(problem, algorithm, options, clock, fallback)
+    with Stopwatch(deadline or Deadline(timeout_ms)) as watch:
+        own, answer = _run_with_fallback(problem, algorithm, options, watch.clock, fallback)
     progress = _trace(problem, own) if trace else None
-    elapsed_ms = (time.perf_counter() - started) * 1e3
+    elapsed_ms = watch.elapsed_ms
     return Solution(
         **vars(answer.evaluation),
         selected_antennas=answer.antennas,
@@ -110,24 +101,6 @@ def solve(
         trace=progress,
         timing_ms=Timing(queue=0.0, solve=elapsed_ms, total=elapsed_ms),
     )
-
-
-def warm_up(on_compile: Callable[[], object] | None = None) -> None:
-    """Loads or compiles every kernel and runs every algorithm once, so that no later solve waits.
-
-    `on_compile` is called first if the kernels are not in the cache.
-    """
-    with _warming:
-        if _warm.is_set():
-            return
-        users, eavesdroppers = np.random.default_rng(0).normal(size=(2, 2, 12)).view(np.complex128)
-        problem = Problem(users, eavesdroppers, rf_chains=4, power_w=10, noise_w=1)
-        model, options = build_model(problem), Options(1.0, 0, None, _DEFAULT_PDD)
-        with announcing_compiles(on_compile):
-            for algorithm in ALGORITHMS:
-                if _attempt(problem, model, algorithm, options, Deadline(math.inf)._clock).status == "failed":
-                    raise RuntimeError(f"{algorithm} failed on a small test problem")
-        _warm.set()
 
 
 def _run_with_fallback(

@@ -17,8 +17,10 @@ from .support import changed, draw
 
 ONE_BIT = """
 import beampick
-print(beampick.evaluate(beampick.Problem([[1]], rf_chains=1, power_w=1, noise_w=1), [[1]]).wssr)
-print(sum(beampick.rates.mean_figures.stats.cache_hits.values()))
+from numba.core import event
+with event.install_recorder("numba:compile") as compiles:
+    print(beampick.evaluate(beampick.Problem([[1]], rf_chains=1, power_w=1, noise_w=1), [[1]]).wssr)
+print(int(not compiles.buffer))
 """
 
 

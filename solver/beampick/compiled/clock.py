@@ -1,13 +1,15 @@
-"""Lets kernels watch a deadline themselves.
+"""Lets kernels watch a deadline, and Ctrl-C, themselves.
 
 Numba has no clock, so kernels call the C function behind `time.perf_counter_ns`, which needs no GIL.
-A solve is then one uninterrupted call, and never queues for the GIL behind a busy event loop.
+A solve is then one uninterrupted call, and never queues for the GIL behind a busy event loop. Only on
+the main thread does a kernel take the GIL, ten times a second, to let Python run its signal handlers.
 """
 
 import ctypes
 import sys
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
@@ -15,39 +17,85 @@ from numba.extending import intrinsic
 from beampick.arrays import Integers
 from beampick.compiled.jit import routine
 
-Clock = Integers  # the deadline in nanoseconds, then 1 once it has cut any work short
+Clock = Integers  # with these entries, in nanoseconds where they are times:
+END = 0  # the deadline
+DELAY = 1  # spent on compiling and loading, by which the deadline moves
+NEXT_SIGNAL_CHECK = 2
+_CUT_SHORT = 3  # 1 once `expired` has said yes
+_RAISED = 4  # and the next two: the addresses of the type, value and traceback that a handler raised
+
+NEVER = 2**63 - 1
+SIGNAL_CHECK_NS = 100_000_000
+_UNLIMITED = np.array([NEVER, 0, NEVER, 0, 0, 0, 0], np.int64)
 
 _WRITES_TO_POINTER = sys.version_info >= (3, 13)
-_COUNTER = ctypes.pythonapi["PyTime_PerfCounterRaw" if _WRITES_TO_POINTER else "_PyTime_GetPerfCounter"]
-# Cached code refers to the name, so it survives a change of address between processes.
-_SYMBOL = "beampick_perf_counter"
-binding.add_symbol(_SYMBOL, ctypes.cast(_COUNTER, ctypes.c_void_p).value)
+_COUNTER = "PyTime_PerfCounterRaw" if _WRITES_TO_POINTER else "_PyTime_GetPerfCounter"
+_INT, _LONG = ir.IntType(32), ir.IntType(64)
+
+# Cached code refers to the names, so it survives a change of address between processes.
+for _name in (_COUNTER, "PyErr_CheckSignals", "PyErr_Fetch", "PyGILState_Ensure", "PyGILState_Release"):
+    binding.add_symbol(f"beampick_{_name}", ctypes.cast(ctypes.pythonapi[_name], ctypes.c_void_p).value)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _now_ns(_: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def call(result: Any, *values: Any) -> Any:
-            prototype = ir.FunctionType(result, [value.type for value in values])
-            return builder.call(cgutils.get_or_insert_function(builder.module, prototype, _SYMBOL), values)
-
-        if not _WRITES_TO_POINTER:
-            return call(ir.IntType(64))
-        reading = cgutils.alloca_once(builder, ir.IntType(64))
-        call(ir.IntType(32), reading)
-        return builder.load(reading)
-
-    return types.int64(), generate
+def new_clock() -> Clock:
+    """One that never expires."""
+    return _UNLIMITED.copy()
 
 
 @routine
 def expired(clock: Clock) -> bool:
     """Whether to stop. Ask only where work remains: a yes marks the answer as timed out."""
-    if _now_ns() < clock[0]:
+    now = _now_ns()
+    if now >= clock[NEXT_SIGNAL_CHECK]:
+        clock[NEXT_SIGNAL_CHECK] = now + SIGNAL_CHECK_NS
+        if _signal_handler_raises(clock):
+            clock[END], clock[NEXT_SIGNAL_CHECK] = 0, NEVER
+    if now - clock[DELAY] < clock[END]:
         return False
-    clock[1] = 1
+    clock[_CUT_SHORT] = 1
     return True
 
 
 def interrupted(clock: Clock) -> bool:
-    return bool(clock[1])
+    return bool(clock[_CUT_SHORT])
+
+
+def raise_from_signal_handler(clock: Clock) -> None:
+    """Raises what a handler raised inside a kernel, if any did. The kernel ended as at a deadline."""
+    if clock[_RAISED]:
+        addresses = clock[_RAISED:].tolist()
+        clock[_RAISED:] = 0
+        ctypes.pythonapi.PyErr_Restore(*map(ctypes.c_void_p, addresses))
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    prototype = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, f"beampick_{name}"), values)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _now_ns(_: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not _WRITES_TO_POINTER:
+            return _call(builder, _COUNTER, _LONG)
+        reading = cgutils.alloca_once(builder, _LONG)
+        _call(builder, _COUNTER, _INT, reading)
+        return builder.load(reading)
+
+    return types.int64(), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _signal_handler_raises(_: Any, clock: Any) -> Any:
+    """Runs the handlers of pending signals, and moves any exception into the clock."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        entries = context.make_array(clock)(context, builder, arguments[0]).data
+        gil = _call(builder, "PyGILState_Ensure", _INT)
+        failed = builder.icmp_signed("<", _call(builder, "PyErr_CheckSignals", _INT), _INT(0))
+        places = (builder.gep(entries, [_LONG(_RAISED + part)]) for part in range(3))
+        _call(builder, "PyErr_Fetch", ir.VoidType(), *places)
+        _call(builder, "PyGILState_Release", ir.VoidType(), gil)
+        return failed
+
+    return types.boolean(clock), generate

@@ -8,18 +8,25 @@ This is the only file that leans on Numba's compiler classes.
 """
 
 import functools
+import pickle
 from collections.abc import Callable
 from typing import Any
 
+import numba
 from llvmlite import binding
 from numba.core import compiler, ir, types
+from numba.core.caching import CompileResultCacheImpl
 from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.cpu_options import FastMathOptions
-from numba.core.registry import cpu_target
+from numba.core.registry import CPUDispatcher, cpu_target
 from numba.core.typed_passes import NoPythonSupportedFeatureValidation
 from numba.core.typing import templates
 from numba.extending import lower_builtin
+
+# Not full fastmath, which would assume away the NaNs and infinities that guards rely on.
+_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
 class _RoutineLibrary(JITCodeLibrary):  # type: ignore[misc]
@@ -89,19 +96,69 @@ class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
         return [pipeline]
 
 
-class KernelCompiler(_Compiler):
+class _KernelCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _KernelLibrary(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        result = super().compile_extra(function)
+        if _has_named_tuple(result.signature.return_type):
+            # Numba crashes if a signal's handler raises while it looks up the class.
+            raise TypeError(f"{function.__name__} must return plain tuples to Python, not named ones")
+        return result
 
 
-def make_callable(function: Callable[..., Any], fastmath: set[str], *, allocates: bool, inline: bool) -> None:
-    """Lets compiled code call `function`, with positional arguments. To Python it stays what it was."""
+def _has_named_tuple(kind: Any) -> bool:
+    parts = kind if isinstance(kind, types.BaseTuple) else ()
+    return isinstance(kind, types.BaseNamedTuple) or any(map(_has_named_tuple, parts))
+
+
+class Unprepared(Exception):
+    """A kernel has no machine code yet for arguments of these types."""
+
+    def __init__(self, signature: tuple[Any, ...]) -> None:
+        self.signature = signature
+
+
+class KernelDispatcher(CPUDispatcher):  # type: ignore[misc]
+    """Runs a kernel's machine code, and leaves it to the caller when to compile or load any.
+
+    Numba's own cache would not do: it misses edits to a callee in another file, ignores a folder that is
+    read-only or was filled for a family of processors, and trusts whatever a file holds.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        options = {"nopython": True, "nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+        super().__init__(function, {}, options | {"fastmath": _FASTMATH}, _KernelCompiler)
+
+    def compile(self, signature: tuple[Any, ...]) -> Any:
+        if signature not in self.overloads:
+            raise Unprepared(signature)
+        return self.overloads[signature].entry_point
+
+    def build(self, signature: tuple[Any, ...]) -> bytes:
+        """Compiles, and returns what `load` takes in another process."""
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError(
+                "beampick must compile its kernels, which NUMBA_DISABLE_JIT forbids. Unset it, or fill "
+                "the cache first by running `beampick.warm_up()` once without it"
+            )
+        with global_compiler_lock:
+            super().compile(signature)
+            return pickle.dumps(CompileResultCacheImpl.reduce(None, self.overloads[signature]))
+
+    def load(self, code: bytes) -> None:
+        with global_compiler_lock:
+            self.targetctx.refresh()
+            self.add_overload(CompileResultCacheImpl.rebuild(None, self.targetctx, pickle.loads(code)))
+
+
+def make_callable(name: Any, function: Callable[..., Any], *, allocates: bool, inline: bool) -> None:
+    """Lets compiled code call `function` as `name`, with positional arguments. Python sees no change."""
+    vars(name)["compiled_as"] = allocates, inline  # for the fingerprint
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.forceinline, flags.boundscheck = allocates, inline, None
-    flags.fastmath, flags.error_model = FastMathOptions(fastmath), "numpy"
+    flags.fastmath, flags.error_model = FastMathOptions(_FASTMATH), "numpy"
 
     @functools.cache
     def compiled(arguments: tuple[Any, ...]) -> Any:
@@ -114,14 +171,14 @@ def make_callable(function: Callable[..., Any], fastmath: set[str], *, allocates
         return result.signature, result.fndesc, library
 
     class Typing(templates.AbstractTemplate):  # type: ignore[misc]
-        key = staticmethod(function)
+        key = staticmethod(name)
 
         def generic(self, arguments: tuple[Any, ...], _: Any) -> Any:
             return compiled(tuple(map(types.unliteral, arguments)))[0]
 
-    templates.infer_global(function, types.Function(Typing))
+    templates.infer_global(name, types.Function(Typing))
 
-    @lower_builtin(function, types.VarArg(types.Any))  # type: ignore[untyped-decorator]
+    @lower_builtin(name, types.VarArg(types.Any))  # type: ignore[untyped-decorator]
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _, descriptor, library = compiled(signature.args)
         context.add_linking_libs(library.with_callees())

@@ -1,0 +1,114 @@
+"""Gets a kernel its machine code when it is first called: from the cache, or else from the compiler."""
+
+import functools
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from beampick.compiled import cache
+from beampick.compiled.fingerprint import fingerprint
+from beampick.compiled.linking import KernelDispatcher
+
+COMPILE_NOTICE = "Compiling beampick's kernels, as the cache lacks them. This can take a minute."
+
+on_delay: ContextVar[Callable[[int], object] | None] = ContextVar("on_delay", default=None)
+"""Is told the nanoseconds for which a call was held up."""
+_on_compile: ContextVar[Callable[[], object] | None] = ContextVar("on_compile", default=None)
+
+_logger = logging.getLogger("beampick")
+_preparing = threading.Lock()
+
+
+def prepare(kernel: KernelDispatcher, signature: tuple[Any, ...], began_ns: int) -> None:
+    if not _in_background(lambda: _load(kernel, signature)):
+        announce = _on_compile.get()
+        (announce or _log_notice)()
+        with _progress(kernel.__name__.lstrip("_"), wanted=announce is None) as show:
+            _in_background(lambda: _compile(kernel, signature), show)
+    if report := on_delay.get():
+        report(time.perf_counter_ns() - began_ns)
+
+
+@contextmanager
+def announcing_compiles(announce: Callable[[], object] | None) -> Iterator[None]:
+    """Calls `announce` before the block's first compile, in place of the notice and the progress."""
+    token = _on_compile.set(announce and functools.cache(announce))
+    try:
+        yield
+    finally:
+        _on_compile.reset(token)
+
+
+def _load(kernel: KernelDispatcher, signature: tuple[Any, ...]) -> bool:
+    if signature not in kernel.overloads and (code := cache.read(_file_name(kernel, signature))):
+        kernel.load(code)
+    return signature in kernel.overloads
+
+
+def _compile(kernel: KernelDispatcher, signature: tuple[Any, ...]) -> bool:
+    if signature not in kernel.overloads:
+        name, code = _file_name(kernel, signature), kernel.build(signature)
+        try:
+            cache.write(name, code)
+        except OSError as error:
+            _warn_unsaved(error.strerror)
+    return True
+
+
+def _file_name(kernel: KernelDispatcher, signature: tuple[Any, ...]) -> str:
+    return f"{kernel.__name__.lstrip('_')}-{fingerprint(kernel.py_func, signature)}"
+
+
+def _in_background(work: Callable[[], bool], meanwhile: Callable[[], object] = lambda: None) -> bool:
+    """Ctrl-C ends the wait at once, and the work goes on. LLVM would sit on it, and Numba may swallow it."""
+    outcome: Future[bool] = Future()
+
+    def run() -> None:
+        try:
+            with _preparing:
+                outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run, name="beampick-compiler", daemon=True)
+    thread.start()
+    while not wait([outcome], timeout=0.2).done:
+        meanwhile()
+    thread.join()  # so that a fork inherits no held lock
+    return outcome.result()
+
+
+@contextmanager
+def _progress(name: str, *, wanted: bool) -> Iterator[Callable[[], None]]:
+    """Gives a function that updates one line on a terminal. The line is gone after the block."""
+    visible = wanted and _logger.isEnabledFor(logging.WARNING) and sys.stderr and sys.stderr.isatty()
+    began = time.monotonic()
+
+    def write(line: str) -> None:
+        if visible:
+            print(f"\r{line:<50}\r", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield lambda: write(f"  compiling {name}: {time.monotonic() - began:.0f} s")
+    finally:
+        write("")
+
+
+@functools.cache
+def _log_notice() -> None:
+    _logger.warning(COMPILE_NOTICE)
+
+
+@functools.cache
+def _warn_unsaved(reason: str) -> None:
+    _logger.warning(
+        "beampick cannot save its kernels (%s), so the next process compiles them again. "
+        "Set BEAMPICK_CACHE_DIR to a folder that can be written.",
+        reason,
+    )
