@@ -8,11 +8,13 @@ from importlib.metadata import version
 from beampick.checks import ProblemError
 from beampick.compiled.preparing import COMPILE_NOTICE
 from beampick.deadline import Deadline
+from beampick.draws import Draws
 from beampick.options import PddParameters
 from beampick.problem import Convention, Objective, Problem
 from beampick.rates import evaluate
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
 from beampick.solve import ALGORITHMS, solve
+from beampick.studies import solve_each, solve_many
 from beampick.warming import compile_kernels, warm_up
 
 __version__ = version("beampick")
@@ -23,6 +25,7 @@ __all__ = [
     "Algorithm",
     "Convention",
     "Deadline",
+    "Draws",
     "Evaluation",
     "Objective",
     "PddParameters",
@@ -37,5 +40,7 @@ __all__ = [
     "compile_kernels",
     "evaluate",
     "solve",
+    "solve_each",
+    "solve_many",
     "warm_up",
 ]

@@ -71,9 +71,23 @@ def integer(field: str, value: object, least: int, most: int, meaning: str = "")
     return int(number)
 
 
+def numeric(field: str, value: object, kinds: str) -> NDArray[Any]:
+    """The value as an array of one of NumPy's `kinds`, without a copy if it is one."""
+    try:
+        array = _as_array(value)
+    except ValueError:
+        raise ProblemError(field, "must be rectangular, but its rows differ in length") from None
+    if array.dtype == object and all(isinstance(entry, _REAL) for entry in array.flat):
+        array = np.reshape([_real(field, entry) for entry in array.flat], array.shape)
+    if array.dtype.kind not in kinds:
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise ProblemError(field, f"must hold {wanted}, not {array.dtype.name}")
+    return array
+
+
 def complex_array(field: str, value: object) -> Complexes:
     """A finite, read-only copy."""
-    array = _numbers(field, value, "iufc").astype(np.complex128, order="C")
+    array = numeric(field, value, "iufc").astype(np.complex128, order="C")
     # One pass clears nearly every matrix.
     if not np.vdot(array, array).real <= LARGEST:
         fits = abs(array) <= LARGEST
@@ -104,17 +118,35 @@ def counts(field: str, numbers: Floats) -> Integers:
 
 
 def antenna_indices(field: str, value: object, antennas: int, within: tuple[int, ...] = ()) -> Integers:
-    """Distinct indices below `antennas`, in the order given."""
+    return indices(field, value, antennas, "antenna", within)
+
+
+def indices(field: str, value: object, count: int, owner: str, within: tuple[int, ...] = ()) -> Integers:
+    """Distinct indices below `count`, in the order given."""
     numbers = _list(field, list(value) if isinstance(value, set | frozenset) else value)
     seen: set[float] = set()
     for place, number in enumerate(numbers):
-        if not 0 <= number < antennas or number % 1:
-            detail = f"must be an antenna index from 0 to {antennas - 1} (counting starts at 0)"
+        if not 0 <= number < count or number % 1:
+            detail = f"must be one {owner}'s index, from 0 to {count - 1} (counting starts at 0)"
             raise ProblemError(field, detail, (*within, place))
         if number in seen:
-            raise ProblemError(field, f"lists antenna {int(number)} twice", (*within, place))
+            raise ProblemError(field, f"lists {owner} {int(number)} twice", (*within, place))
         seen.add(number)
     return _frozen(np.array(numbers, np.int64))
+
+
+def _as_array(value: Any) -> NDArray[Any]:
+    if hasattr(value, "resolve_conj"):  # torch's tensor, which may be tracked, a lazy view or on a GPU
+        try:
+            return np.asarray(value.numpy(force=True))
+        except TypeError:  # a precision that NumPy lacks
+            return np.asarray((value.cdouble() if value.is_complex() else value.double()).numpy(force=True))
+    try:
+        return np.asarray(value)
+    except (RuntimeError, TypeError):
+        if not isinstance(value, list | tuple):
+            raise
+        return np.asarray([_as_array(item) for item in value])
 
 
 def _single(value: Any) -> Any:
@@ -150,24 +182,11 @@ def _bounded(field: str, value: object, least: float, most: float) -> list[float
     return numbers
 
 
-def _numbers(field: str, value: object, kinds: str) -> NDArray[Any]:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ProblemError(field, "must be rectangular, but its rows differ in length") from None
-    if array.dtype == object and all(isinstance(entry, _REAL) for entry in array.flat):
-        array = np.reshape([_real(field, entry) for entry in array.flat], array.shape)
-    if array.dtype.kind not in kinds:
-        wanted = "numbers" if "c" in kinds else "real numbers"
-        raise ProblemError(field, f"must hold {wanted}, not {array.dtype.name}")
-    return array
-
-
 def _list(field: str, value: object) -> list[float]:
     """These lists are short, and plain Python checks them faster than NumPy does."""
     if type(value) is float:
         return [value]
-    array = _numbers(field, value, "iuf")
+    array = numeric(field, value, "iuf")
     # MATLAB has no 1-D arrays, so a row or a column counts as a list.
     if array.ndim > 1 and array.size not in (0, max(array.shape)):
         raise ProblemError(field, f"must be a flat list, not of shape {array.shape}")

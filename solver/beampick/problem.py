@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from beampick import arguments, checks
 from beampick.arguments import argument, checked, named, option, per
 from beampick.arrays import Complexes, Floats, Integers
+from beampick.axes import Axes, NamedChannels, check_antennas, warn_of_separate_parts
 from beampick.checks import LARGEST
 from beampick.whitening import Whitened, whiten
 
@@ -29,7 +30,14 @@ class Problem:
         WSSR   = Σ_k weight_k · max(0, log2(1 + sinr_k) − log2(1 + leak_k))
 
     Where an argument takes a value per terminal or antenna, one number stands for all.
-    Each argument is kept as the attribute of its name, where it is described.
+    Each argument is kept as the attribute of its name, where it is described. Two more only say
+    how to read the channels:
+
+    Args:
+        antennas: M, which is checked, to catch a transposed matrix.
+        axes: the axes of both arrays, with commas, from "draw", "subcarrier", "terminal",
+            "receive_antenna", "antenna" and "_" for one of length 1; or "sionna" or "deepmimo".
+            A problem is one draw: `Draws` takes several.
 
     Raises:
         ProblemError: naming the argument that is wrong.
@@ -99,8 +107,16 @@ class Problem:
         max_streams: ArrayLike | None = None,
         min_secrecy_rate: ArrayLike | None = None,
         objective: Objective = "wssr",
+        antennas: int | None = None,
+        axes: Axes | None = None,
     ) -> None:
         given, kept = locals(), vars(self)
+        if axes is None:
+            warn_of_separate_parts(user_channels=user_channels, eavesdropper_channels=eavesdropper_channels)
+        else:
+            given = given | NamedChannels(user_channels, eavesdropper_channels, axes).only_draw(user_antennas)
+        if antennas is not None:
+            check_antennas(given["user_channels"], antennas)
         for name, read in _READERS.items():
             kept[name] = read(name, given[name], self)
         kept["_whitened"] = whiten(self)

@@ -1,0 +1,162 @@
+"""Many solves at once, on this machine's cores or on any executor."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from operator import length_hint
+from typing import Any
+
+from beampick import checks
+from beampick.checks import ProblemError
+from beampick.deadline import Deadline
+from beampick.problem import Problem
+from beampick.solution import Algorithm, Solution
+from beampick.solve import solve
+from beampick.warming import warm_up
+
+Job = Problem | tuple[Problem, Mapping[str, Any]]
+_Call = tuple[Problem, dict[str, Any]]
+
+# A solve can be quicker than an executor's handling of it, so a task is a batch of about this much work.
+_BATCH_MS = 40
+_BATCH_BYTES = 2**20  # of users' channels
+_BATCHES_PER_WORKER = 3  # in hand, so that one slow batch leaves no worker idle
+_ASSUMED_WORKERS = 16  # an executor does not say how many it has
+
+
+def solve_many(
+    problems: Iterable[Job],
+    algorithm: Algorithm = "search",
+    *,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> list[Solution]:
+    """Solves the problems in parallel, and keeps their order.
+
+    Args:
+        problems: each is a `Problem`, or a pair of one and the options in which it differs.
+        algorithm: one of `ALGORITHMS`.
+        executor: where to solve, such as a process pool or Dask's `client.get_executor()`. It is left
+            running. By default, threads of this process.
+        workers: how many threads; by default one for each core. With `executor`, how many of its
+            workers to keep busy; by default 16.
+        progress: whether to show a bar on standard error.
+        options: those of `solve`. `timeout_ms` is for each solve, and by default there is none, so
+            that the answers do not depend on the machine's load.
+
+    Raises:
+        ProblemError: of the first problem that is refused, with a note of its place.
+    """
+    with closing(solve_each(problems, algorithm, executor=executor, workers=workers, **options)) as solutions:
+        if not progress:
+            return list(solutions)
+        from rich.console import Console
+        from rich.progress import track
+
+        return list(track(solutions, "Solving", length_hint(problems) or None, console=Console(stderr=True)))
+
+
+def solve_each(
+    problems: Iterable[Job],
+    algorithm: Algorithm = "search",
+    *,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    **options: Any,
+) -> Generator[Solution, None, None]:
+    """Like `solve_many`, but yields each solution in turn, and reads only a little ahead in `problems`.
+
+    Closing it, or an exception while it waits, cancels the work in hand.
+    """
+    if workers is None:
+        workers = _ASSUMED_WORKERS if executor else _cores()
+    workers = checks.integer("workers", workers, 1, 10**6)
+    calls = _calls(problems, {"algorithm": algorithm, "timeout_ms": math.inf, **options})
+    in_hand: deque[tuple[_Batch, Future[list[Solution]]]] = deque()
+    taken, size = 0, 1
+    with ExitStack() as stack:
+        if executor is None:
+            warm_up()  # here, as Ctrl-C could not end a worker's wait for the compiler
+            executor = stack.enter_context(ThreadPoolExecutor(workers, "beampick"))
+        stack.callback(_cancel, in_hand)
+        while True:
+            while len(in_hand) < _BATCHES_PER_WORKER * workers and (some := _take(calls, size)):
+                batch = _Batch(some, first=taken)
+                in_hand.append((batch, executor.submit(batch.run)))
+                taken += len(some)
+            if not in_hand:
+                return
+            solutions = in_hand[0][1].result()
+            in_hand.popleft()
+            size = _next_size(size, solutions)
+            yield from solutions
+
+
+class _Batch:
+    """Solves in a row. `cancel` reaches them from another thread, though not in another process."""
+
+    def __init__(self, calls: list[_Call], first: int) -> None:
+        self._calls, self._first = calls, first
+        self._running: Deadline | None = None
+        self._cancelled = False
+
+    def run(self) -> list[Solution]:
+        solutions = []
+        for place, (problem, options) in enumerate(self._calls, self._first):
+            try:
+                self._running = options.get("deadline") or Deadline(options["timeout_ms"])
+                if self._cancelled:  # read after `_running` is set, so that no cancel falls between
+                    break
+                options = options | {"deadline": self._running}
+                solutions.append(solve(problem, **options))
+            except ProblemError as error:
+                error.add_note(f"This is problem {place}, counted from 0.")
+                raise
+        return solutions
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        if self._running:
+            self._running.cancel()
+
+
+def _calls(jobs: Iterable[Job], options: dict[str, Any]) -> Iterator[_Call]:
+    for place, job in enumerate(jobs):
+        match job:
+            case Problem():
+                yield job, options
+            case (Problem() as problem, Mapping() as own):
+                yield problem, {**options, **own}
+            case _:
+                detail = f"must be a Problem, or a pair of one and its options, not {type(job).__name__}"
+                raise ProblemError("problems", detail, (place,))
+
+
+def _take(calls: Iterator[_Call], most: int) -> list[_Call]:
+    taken: list[_Call] = []
+    size = 0
+    while len(taken) < most and size < _BATCH_BYTES and (call := next(calls, None)):
+        taken.append(call)
+        size += call[0].user_channels.nbytes
+    return taken
+
+
+def _next_size(size: int, solutions: list[Solution]) -> int:
+    """Grows slowly, as a few quick solves say little about those to come."""
+    mean_ms = sum(solution.timing_ms.solve for solution in solutions) / len(solutions)
+    return max(1, min(size + size // 2 + 1, int(_BATCH_MS / max(mean_ms, 1e-3))))
+
+
+def _cancel(in_hand: Iterable[tuple[_Batch, Future[list[Solution]]]]) -> None:
+    for batch, future in in_hand:
+        future.cancel()
+        batch.cancel()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
