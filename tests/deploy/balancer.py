@@ -19,6 +19,12 @@ class Balancer:
         self.port, self.replica_port, self._statistics_port = free_port(), free_port(), free_port()
         self.addresses = []
 
+    @classmethod
+    def in_front_of(cls, service):
+        balancer = cls()
+        balancer.addresses, balancer.replica_port = ["127.0.0.1"], httpx.URL(service.url).port
+        return balancer
+
     @contextmanager
     def running(self, folder, **variables):
         statistics = folder / "statistics.cfg"

@@ -13,7 +13,7 @@ import pytest
 
 from tests.deploy.balancer import Balancer
 from tests.programs import needs, output_of
-from tests.service.support import answer_to, decision, eventually, metric, rayleigh, request_for
+from tests.service.support import answer_to, decision, endless, eventually, metric, rayleigh, request_for
 
 pytestmark = [
     needs("haproxy"),
@@ -98,6 +98,17 @@ def test_killing_a_replica_loses_no_request(balancer, add_replica):
     assert balancer.retries() > 0
 
 
+def test_a_request_too_large_to_send_again_gets_a_502_when_its_replica_dies(balancer, add_replica):
+    victim, victim_http = add_replica("127.0.0.2", making=1)
+    url = f"http://127.0.0.1:{balancer.port}/v1/solve"
+    with ThreadPoolExecutor(1) as pool:
+        call = pool.submit(httpx.post, url, content=json.dumps(endless(60_000)).ljust(2**20), timeout=60)
+        eventually(lambda: metric(victim_http, "busy_workers"))
+        victim.process.kill()
+    assert call.result().headers["Content-Type"] == "application/problem+json"
+    assert call.result().status_code == call.result().json()["status"] == 502
+
+
 def test_without_a_replica_the_refusal_is_a_problem_document(balancer):
     reply = httpx.post(f"http://127.0.0.1:{balancer.port}/v1/solve", json=REQUEST)
     assert reply.status_code == reply.json()["status"] == 503
@@ -111,8 +122,7 @@ def test_with_a_certificate_the_proxy_serves_https(service, tmp_path):
     output_of(
         "openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject, "-keyout", pem, "-out", pem
     )
-    balancer = Balancer()
-    balancer.addresses, balancer.replica_port = ["127.0.0.1"], httpx.URL(service.url).port
+    balancer = Balancer.in_front_of(service)
     trust = ssl.create_default_context(cafile=pem)
     with (
         balancer.running(tmp_path, PROXY_CERTIFICATE=str(pem)),
