@@ -32,6 +32,44 @@ tests:
           - exp_labels: { severity: critical }
             exp_annotations: { summary: No replica is ready. }
 
+  - name: a stopped container leaves the DNS, and comes back at another address
+    interval: 1m
+    input_series:
+      - { series: 'beampick_ready{job="beampick", instance="a"}', values: 1x200 }
+      - { series: 'beampick_ready{job="beampick", instance="b"}', values: 1x10 stale }
+      - { series: 'beampick_ready{job="beampick", instance="c"}', values: _x180 1x20 }
+    alert_rule_test:
+      - { alertname: BeampickReplicaDown, eval_time: 14m, exp_alerts: [] }
+      - &one_is_missing
+        alertname: BeampickReplicaDown
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: The number of ready replicas has fallen by 1. }
+      - { <<: *one_is_missing, eval_time: 179m }
+      - { alertname: BeampickReplicaDown, eval_time: 182m, exp_alerts: [] }
+
+  - name: the only container stops
+    interval: 1m
+    input_series:
+      - { series: 'beampick_ready{job="beampick", instance="a"}', values: 1x10 stale }
+    alert_rule_test: [*one_is_missing]
+
+  - name: a container crashes again and again, in and out of the DNS
+    interval: 1m
+    input_series:
+      - { series: 'beampick_ready{job="beampick", instance="a"}', values: 1x20 }
+      - { series: 'beampick_ready{job="beampick", instance="b"}', values: 1x10 stale 0 stale 0 stale 0 stale }
+    alert_rule_test: [*one_is_missing]
+
+  - name: a replacement that overlaps the old container raises nothing
+    interval: 1m
+    input_series:
+      - { series: 'beampick_ready{job="beampick", instance="a"}', values: 1x12 stale }
+      - { series: 'beampick_ready{job="beampick", instance="b"}', values: _x10 1x20 }
+    promql_expr_test:
+      - { expr: 'count_over_time(ALERTS{alertstate="firing"}[30m])', eval_time: 30m, exp_samples: [] }
+
   - name: overload
     interval: 1m
     input_series:

@@ -9,13 +9,24 @@ groups:
         annotations:
           summary: No replica is ready.
 
+      # A stopped container leaves the DNS and takes its `up` with it, and its successor may have another
+      # address. So replicas are counted, against the most that stayed ready for 5 minutes in the last day.
+      - record: beampick:replicas:ready
+        expr: sum(beampick_ready) or vector(0)
+      - record: beampick:replicas:steady
+        expr: min_over_time(beampick:replicas:ready[5m])
+      - record: beampick:replicas:missing
+        expr: max_over_time(beampick:replicas:steady[1d]) - beampick:replicas:ready
+
       - alert: BeampickReplicaDown
-        expr: up{job="beampick"} == 0 or beampick_ready == 0
-        for: 5m # longer than a first start compiles
+        expr: up{job="beampick"} == 0 or beampick_ready == 0 or beampick:replicas:missing > 0
+        for: 5m # longer than a start that has to compile
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.instance }} is unreachable or not ready."
+          summary: >-
+            {{ with $labels.instance }}{{ . }} is unreachable or not ready.
+            {{- else }}The number of ready replicas has fallen by {{ $value }}.{{ end }}
 
       - alert: BeampickShedding
         expr: |
