@@ -2,7 +2,7 @@ function answer = beampick_solve(url, H, G, request)
 % BEAMPICK_SOLVE  Antennas and beamformers from a beampick service, in Octave or MATLAB.
 %   H is K x M and G is J x M, or [] for no eavesdroppers. REQUEST is a struct of the other fields.
 %   Give powers in dBm: Octave's jsonencode writes numbers below 2.2e-16 as 0.
-%   In ANSWER, beamformers is a complex M x K matrix and selection a logical mask of the antennas.
+%   In ANSWER, beamformers (M x K) and any noise_beams are complex, and selection is a logical mask.
 %   Antenna indices, in both structs, count from 0.
 
   % jsonencode would drop the imaginary parts without a word.
@@ -18,6 +18,14 @@ function answer = beampick_solve(url, H, G, request)
 
   % Through curl, because Octave's webwrite sends an empty body.
   command = 'curl --silent --show-error --header "Authorization: Bearer %s" --data-binary "@%s" "%s/v1/solve"';
+  if ~isempty(regexp(url, '^(https?://)?(localhost|127(\.\d+){3}|\[::1\])([:/]|$)', 'once', 'ignorecase'))
+    % A proxy cannot reach this machine's loopback, and must not see the key.
+    command = [command ' --noproxy "*"'];
+  end
+  if isunix
+    % MATLAB points these at libraries of its own, with which the system's curl fails.
+    command = ['env -u LD_LIBRARY_PATH -u LD_PRELOAD -u DYLD_LIBRARY_PATH ' command];
+  end
   [failed, reply] = system(sprintf(command, getenv('BEAMPICK_API_KEY'), file, url));
   if failed
     error('beampick:unreachable', 'No reply from %s. %s', url, reply);
@@ -28,5 +36,8 @@ function answer = beampick_solve(url, H, G, request)
     error('beampick:refused', '%s', answer.detail);
   end
   answer.beamformers = complex(answer.beamformers.re, answer.beamformers.im);
+  if isfield(answer, 'noise_beams')
+    answer.noise_beams = complex(answer.noise_beams.re, answer.noise_beams.im);
+  end
   answer.selection = logical(answer.selection);
 end

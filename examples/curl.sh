@@ -1,6 +1,7 @@
 #!/bin/sh
 # Two users and one eavesdropper; the service picks two of three antennas. Usage: curl.sh [URL]
 curl --silent --show-error --fail-with-body "${1:-http://127.0.0.1:8000}/v1/solve" \
+  --noproxy "127.0.0.1,localhost,::1,${no_proxy:-$NO_PROXY}" \
   --header "Authorization: Bearer $BEAMPICK_API_KEY" --data @- <<'JSON'
 {
   "user_channels": {

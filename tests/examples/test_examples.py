@@ -1,7 +1,6 @@
 """Each example, run as its reader would run it, against a real service that wants an API key."""
 
 import json
-import os
 import re
 import sys
 
@@ -9,20 +8,8 @@ import numpy as np
 import pytest
 
 import beampick
-from beampick_service.process import ServiceProcess
-from tests.programs import ROOT, needs, output_of
-
-API_KEY = "example-key"
-
-
-@pytest.fixture(scope="module")
-def url():
-    with ServiceProcess(workers=1, api_key=API_KEY) as service:
-        yield service.url
-
-
-def run(*command):
-    return output_of(*command, cwd=ROOT / "examples", env=os.environ | {"BEAMPICK_API_KEY": API_KEY})
+from tests.examples.support import run
+from tests.programs import needs
 
 
 def octave(code):
@@ -65,6 +52,12 @@ def test_octave_raises_the_reason_for_a_refusal(url):
     assert "rf_chains" in output
 
 
+@needs("octave", "curl")
+def test_octave_keeps_the_libraries_of_its_host_from_curl(url, tmp_path):
+    (tmp_path / "libcurl.so.4").write_text("MATLAB ships a libcurl that the system's curl cannot use.")
+    assert "WSSR" in octave(f"setenv('LD_LIBRARY_PATH', '{tmp_path}'); octave_example('{url}')")
+
+
 @pytest.mark.parametrize(("speed_kmh", "least", "most"), [(0, 1, 1), (60, 0, 0.9)])
 def test_fading_delivers_its_promise_only_on_a_still_channel(url, speed_kmh, least, most):
     output = run(sys.executable, "fading.py", f"--url={url}", "--slots=10", f"--speed-kmh={speed_kmh}")
@@ -75,7 +68,7 @@ def test_fading_delivers_its_promise_only_on_a_still_channel(url, speed_kmh, lea
 def test_dask_sweeps_alike_locally_and_on_a_given_scheduler():
     distributed = pytest.importorskip("distributed")
     beampick.warm_up()  # fills the cache for the other processes
-    sweep = sys.executable, "dask_sweep.py", "--draws=5", "--chunk=2"
+    sweep = sys.executable, "dask_sweep.py", "--draws=5"
     local = table_in(run(*sweep), rows=4)
     with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         remote = table_in(run(*sweep, f"--scheduler={cluster.scheduler_address}"), rows=4)
