@@ -122,7 +122,7 @@ def test_solve_many_keeps_order_across_batches_and_shows_progress(client, capsys
 
 def test_solve_many_names_a_bad_problem_by_its_place_in_the_list(client):
     with pytest.raises(InvalidRequest, match="problems/4/user_channels"):
-        client.solve_many([problem_for()] * 4 + [problem_for(rayleigh(65, 8))], timeout_ms=20_000)
+        client.solve_many([problem_for()] * 4 + [problem_for(rayleigh(129, 8))], timeout_ms=20_000)
 
 
 def test_a_refusal_is_typed_and_survives_pickling(client):
@@ -148,7 +148,8 @@ def test_a_503_is_retried_after_the_time_it_asks_for(connect, scripted):
         ([(503, {"Retry-After": "3600"}, b"")], Unavailable),
         ([None] * 3, Unavailable),
         ([(401, {}, b'{"status": 401, "detail": "No key."}')], Unauthorized),
-        ([(502, {}, b"[]")], ServiceError),
+        ([(502, {}, b"[]")] * 3, Unavailable),
+        ([(500, {}, b"[]")], ServiceError),
         ([(200, {}, b"<html>Another site</html>")], ServiceError),
         ([(200, {}, b'{"another": "service"}')], ServiceError),
     ],

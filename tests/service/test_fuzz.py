@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from beampick_service.wire.answers import dump
+from beampick_service.wire.answers import dump, write_evaluation
 from beampick_service.wire.errors import BadValue, Refusal
 from beampick_service.wire.json_pieces import parse_in_pieces
 from beampick_service.wire.limits import Limits
@@ -77,7 +77,7 @@ def test_any_value_in_any_field_is_served_or_refused(field, value, evaluating):
         assert outcome.status == 422
         assert len(dump(outcome.document())) < 4000
     else:
-        assert b"null" not in dump([outcome.wssr, outcome.users, outcome.power_w])
+        assert b"null" not in dump(write_evaluation(outcome))
 
 
 def json_texts(strings):

@@ -48,7 +48,7 @@ WRONG_FIELDS = [
     (users_as(packed(USERS) | {"shape": [-3, -8]}), "/user_channels/shape", "whole numbers"),
     (users_as(packed(USERS * np.nan)), "/user_channels/base64", "entry [0, 0]"),
     (users_as(split(USERS.T)) | {"antennas": 8}, "/user_channels", "transposed"),
-    (users_as(split(rayleigh(128, 4))), "/user_channels", "transposed"),
+    (users_as(split(rayleigh(256, 4))), "/user_channels", "transposed"),
     ({"eavesdropper_channels": split(EAVESDROPPERS.T)}, "/eavesdropper_channels", "transposed"),
     (users_as(split(rayleigh(2, 3, 8))), "/eavesdropper_channels", "subcarriers"),
     ({"rf_chains": 9}, "/rf_chains", "1 to 8"),

@@ -59,7 +59,10 @@ def test_schemathesis_finds_no_breach(service, tmp_path):
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
     command += ["--seed=1", f"--max-examples={examples}", "--suppress-health-check=all"]
     # A schema cannot say that shapes must agree, so some requests that fit it are rightly refused.
-    command += ["--checks=all", "--exclude-checks=positive_data_acceptance"]
+    command += ["--exclude-checks=positive_data_acceptance"]
+    # A batch answers a wrong item with an error in its place.
+    exception = 'include-path = "/v1/solve/batch"\nchecks.negative_data_rejection.enabled = false'
+    (tmp_path / "schemathesis.toml").write_text(f"[[operations]]\n{exception}\n")
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
     assert result.returncode == 0, result.stdout[-6000:]
 

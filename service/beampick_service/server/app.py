@@ -5,10 +5,11 @@ from typing import NoReturn
 
 from fastapi import FastAPI, Request
 from fastapi.routing import APIRoute
-from fastapi_swagger import patch_fastapi
 from starlette.exceptions import HTTPException
 
 import beampick
+from beampick_service.server import try_out
+from beampick_service.server.cors import CrossOrigin
 from beampick_service.server.middleware import Gateway
 from beampick_service.server.openapi import describe_api
 from beampick_service.server.routes import router
@@ -19,7 +20,9 @@ _DESCRIPTION = """\
 Joint antenna selection and secure beamforming for a multi-user downlink.
 
 M antennas, K users, J eavesdroppers, N RF chains, F subcarriers. Indices start at 0.
-A body is read as JSON whatever its Content-Type, in UTF-8 or UTF-16. Every reply carries `X-Request-ID`.
+A body is MessagePack if its Content-Type is `application/msgpack`, and otherwise JSON, in UTF-8 or UTF-16.
+Either may come with `Content-Encoding: gzip`. `Accept: application/msgpack` gets the same answer in
+MessagePack. Every reply carries `X-Request-ID`.
 """
 _ROUTES = [route for route in router.routes if isinstance(route, APIRoute)]
 
@@ -37,10 +40,11 @@ def create_app(service: Service) -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
     app.include_router(router)
+    app.include_router(try_out.router)
     app.add_middleware(Gateway, service=service, routes=_ROUTES)
+    if origins := service.settings.cors_origins:
+        app.add_middleware(CrossOrigin, origins=origins)
     app.openapi = cache(lambda: describe_api(app))  # type: ignore[method-assign]
-    # Swagger UI from a packaged copy, without the badge that would send the spec's address to a website.
-    patch_fastapi(app, swagger_ui_parameters={"validatorUrl": None, "displayRequestDuration": True})
     return app
 
 

@@ -5,19 +5,30 @@ import gc
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Receive
 
+from beampick_service.server.memory import SMALL_BYTES, Memory, Share
 from beampick_service.server.settings import Settings
-from beampick_service.wire.errors import Overloaded, Refusal
-from beampick_service.wire.json_text import PIECE_BYTES, parse_json
+from beampick_service.wire.compression import inflate, is_gzip
+from beampick_service.wire.encodings import Encoding, encoding_of
+from beampick_service.wire.errors import Refusal
 from beampick_service.wire.limits import Limits
+from beampick_service.wire.pieces import dismantle
 
-T = TypeVar("T")
+
+class _Task(Protocol):
+    @property
+    def size_bytes(self) -> int: ...
+
+
+T = TypeVar("T", bound=_Task)
 Reader = Callable[[object, Limits], T]
 
+# Bodies up to this size, inflated, never wait for a larger one to be read.
+_MEDIUM_BYTES = 2 * 2**20
 # An upload counts as stalled unless this much more arrives within each timeout.
 _PROGRESS_BYTES = 64 * 1024
 # Most requests are answered sooner, and never pay for the watch on their connection.
@@ -25,41 +36,45 @@ _WATCH_AFTER_S = 0.005
 
 
 class Intake:
-    def __init__(self, settings: Settings) -> None:
-        self.held_bytes = 0
-        self._settings = settings
-        # One thread, so that only one large body at a time is inflated into Python objects.
-        self._reader_thread = ThreadPoolExecutor(1, thread_name_prefix="reader")
+    def __init__(self, settings: Settings, memory: Memory) -> None:
+        self._settings, self._memory = settings, memory
+        # A thread for each size, so that only one large body at a time is turned into Python objects.
+        self._medium_reader = ThreadPoolExecutor(1, thread_name_prefix="medium-reader")
+        self._large_reader = ThreadPoolExecutor(1, thread_name_prefix="large-reader")
 
     @asynccontextmanager
     async def accept(self, request: Request, read: Reader[T], *, slow: bool = False) -> AsyncIterator[T]:
-        """Gives what `read` makes of the request's JSON; a `slow` reader never runs on the event loop.
+        """Gives what `read` makes of the request's document; a `slow` reader never runs on the event loop.
 
-        The body counts against the queue's bytes while the context lasts. If the caller hangs up,
+        The request counts against the queue's bytes while the context lasts. If the caller hangs up,
         the context is cancelled and raises `ClientDisconnect`.
         """
-        body = bytearray()
-        try:
-            await self._receive(request, body)
+        encoding = encoding_of(request.headers.get("content-type", ""))
+        gzipped = is_gzip(request.headers.get("content-encoding", ""))
+        with self._memory.share() as share:
+            body = await self._receive(request, share)
             async with _while_connected(request.receive):
-                if slow or len(body) > PIECE_BYTES:
-                    yield await self._read_aside(read, body)
+                if slow or gzipped or len(body) > SMALL_BYTES:
+                    task = await self._read_aside(body, gzipped, encoding, read)
                 else:
-                    yield self._read(read, body)
-        finally:
-            self.held_bytes -= len(body)
-            body.clear()  # now, and not when a refusal's traceback is collected
+                    task = read(encoding.parse(body, self._settings), self._settings)
+                del body
+                # In gzip, in single precision or as short numbers, channels take less than they do in memory.
+                share.grow_to(task.size_bytes)
+                yield task
 
-    async def _receive(self, request: Request, body: bytearray) -> None:
+    async def _receive(self, request: Request, share: Share) -> bytearray:
         self._check_size(int(request.headers.get("content-length", 0)))
         patience, loop = self._settings.upload_timeout_s, asyncio.get_running_loop()
-        milestone = _PROGRESS_BYTES
+        body, milestone = bytearray(), _PROGRESS_BYTES
         try:
             async with asyncio.timeout(patience) as stall:
                 while (message := await request.receive())["type"] == "http.request":
-                    self._hold(body, message.get("body", b""))
+                    body += message.get("body", b"")
+                    self._check_size(len(body))
+                    share.grow_to(len(body))
                     if not message.get("more_body"):
-                        return
+                        return body
                     if len(body) >= milestone:
                         milestone = len(body) + _PROGRESS_BYTES
                         stall.reschedule(loop.time() + patience)
@@ -68,35 +83,45 @@ class Intake:
             raise Refusal(408, detail, headers={"Connection": "close"}) from None
         raise ClientDisconnect
 
-    def _hold(self, body: bytearray, chunk: bytes) -> None:
-        body += chunk
-        self.held_bytes += len(chunk)
-        self._check_size(len(body))
-        # Small bodies are bounded by their number, and large ones must not crowd them out.
-        if len(body) > PIECE_BYTES and self.held_bytes > self._settings.queue_bytes:
-            raise Overloaded("queue_bytes", "The queue holds too many large requests. Try again shortly.")
-
     def _check_size(self, size: int) -> None:
-        if size > (limit := self._settings.max_body_bytes):
-            remedy = "Send matrices in the base64 form, or split the batch."
-            raise Refusal(413, f"The body is over the limit of {limit} bytes. {remedy}")
+        if size > self._settings.max_body_bytes:
+            raise self._too_large("The body is")
 
-    def _read(self, read: Reader[T], body: bytearray) -> T:
-        return read(parse_json(body, self._settings), self._settings)
+    def _too_large(self, subject: str) -> Refusal:
+        remedy = "Send matrices in base64 or in MessagePack, or split the batch."
+        return Refusal(413, f"{subject} over the limit of {self._settings.max_body_bytes} bytes. {remedy}")
 
-    async def _read_aside(self, read: Reader[T], body: bytearray) -> T:
-        def read_or_refuse() -> T | Refusal:
-            gc.disable()  # it would walk the growing document again and again, and JSON has no cycles
+    async def _read_aside(self, body: bytearray, gzipped: bool, encoding: Encoding, read: Reader[T]) -> T:
+        limit = self._settings.max_body_bytes
+
+        def read_up_to(most: int) -> T | Refusal | None:
+            document = None
             try:
-                return self._read(read, body)
+                if (content := inflate(body, most) if gzipped else body) is None:
+                    return None
+                document = encoding.parse(content, self._settings)
+                content.clear()
+                return read(document, self._settings)
             except Refusal as refusal:
                 return refusal.detached()
             finally:
+                dismantle(document)
+
+        def read_large() -> T | Refusal | None:
+            gc.disable()  # it would walk the growing document again and again, and that has no cycles
+            try:
+                return read_up_to(limit)
+            finally:
                 gc.enable()
 
-        outcome = await asyncio.get_running_loop().run_in_executor(self._reader_thread, read_or_refuse)
+        run, outcome = asyncio.get_running_loop().run_in_executor, None
+        if len(body) <= _MEDIUM_BYTES:
+            outcome = await run(self._medium_reader, read_up_to, min(limit, _MEDIUM_BYTES))
+        outcome = (
+            outcome or await run(self._large_reader, read_large) or self._too_large("Inflated, the body is")
+        )
         if isinstance(outcome, Refusal):
-            raise outcome
+            raise outcome.detached()  # a copy, or this frame and the body would be in a cycle with it
         return outcome
 
 

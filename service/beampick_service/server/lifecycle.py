@@ -63,7 +63,7 @@ class _Server(uvicorn.Server):
     def warm_up(self) -> None:
         began = time.perf_counter()
         try:
-            beampick.warm_up(lambda: log("compiling", message="Compiling the solver once: about a minute."))
+            beampick.warm_up(lambda: log("compiling", message=beampick.COMPILE_NOTICE))
         except Exception:
             log("failed", logging.ERROR, traceback=traceback.format_exc())
             self.failed = True

@@ -17,8 +17,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from beampick_service.server.logs import log
 from beampick_service.server.service import Service
-from beampick_service.wire.answers import dump
+from beampick_service.wire.encodings import Encoding, encoding_for
 from beampick_service.wire.errors import PROBLEM_MEDIA_TYPE, Overloaded, Refusal, clip
+from beampick_service.wire.json_text import dump
 
 _WELL_FORMED_ID = re.compile(rb"[\w.:+/=@-]{1,128}")
 _CALLER_GONE = 499  # as nginx logs it; never sent
@@ -31,6 +32,8 @@ class Exchange:
     service: Service
     arrived: float
     id: bytes
+    encoding: Encoding
+    """Of the answer."""
     status: int = _CALLER_GONE
     notes: dict[str, object] = field(default_factory=dict)
     """Further fields of the log line: never anything that the body held."""
@@ -52,7 +55,8 @@ class Gateway:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         arrived = time.perf_counter()
         headers = dict(scope["headers"])
-        scope["exchange"] = exchange = Exchange(self._service, arrived, _request_id(headers))
+        encoding = encoding_for(headers.get(b"accept", b"").decode("latin-1"))
+        scope["exchange"] = exchange = Exchange(self._service, arrived, request_id(headers), encoding)
 
         async def send_with_id(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -61,6 +65,8 @@ class Gateway:
             await send(message)
 
         try:
+            if scope["method"] == "OPTIONS" and b"access-control-request-method" in headers:
+                raise Refusal(403, "Pages of this origin may not call: it is not in BEAMPICK_CORS_ORIGINS.")
             if self._api_key and scope["path"].startswith("/v1"):
                 _authenticate(headers, self._api_key)
             endpoint = self._endpoints.get((scope["method"], scope["path"]))
@@ -90,7 +96,7 @@ class Gateway:
         )
 
 
-def _request_id(headers: dict[bytes, bytes]) -> bytes:
+def request_id(headers: dict[bytes, bytes]) -> bytes:
     offered = headers.get(b"x-request-id", b"")
     return offered if _WELL_FORMED_ID.fullmatch(offered) else b"%032x" % random.getrandbits(128)
 

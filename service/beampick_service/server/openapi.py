@@ -1,5 +1,6 @@
 """The OpenAPI description. Routes read their own bodies, so what FastAPI would infer is declared here."""
 
+import json
 from typing import Any
 
 from fastapi import FastAPI
@@ -9,15 +10,16 @@ from pydantic.json_schema import models_json_schema
 
 from beampick_service.wire import schemas
 from beampick_service.wire.errors import PROBLEM_MEDIA_TYPE, ProblemDetails
-from beampick_service.wire.fields import MATRIX_PLACEHOLDER, MATRIX_SCHEMA
+from beampick_service.wire.fields import MATRIX_FORM_SCHEMAS, MATRIX_PLACEHOLDER, MATRIX_SCHEMA
 
 _REFERENCE = "#/components/schemas/{model}"
 _DECLARED_MODELS = (schemas.SolveRequest, schemas.BatchRequest, schemas.EvaluateRequest, ProblemDetails)
 _REFUSALS = {
-    400: "The body is empty, not JSON, or nested too deeply.",
+    400: "The body is empty, malformed, or nested too deeply.",
     401: "The service has an API key, and the request lacks it.",
     408: "The upload stalled.",
-    413: "The body is over the size limit.",
+    413: "The body is over the size limit, as sent or inflated.",
+    415: "The body's Content-Encoding is not gzip.",
     422: "A field is wrong, or over a limit.",
     503: "Not ready, the queue is full, or the deadline passed while every worker was busy.",
 }
@@ -48,13 +50,18 @@ def probe(*refusals: int) -> dict[str, Any]:
 
 
 def describe_api(app: FastAPI) -> dict[str, Any]:
-    spec = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
+    spec = get_openapi(
+        title=app.title,
+        version=app.version,
+        description=app.description,
+        routes=app.routes,
+        servers=[{"url": ".", "description": "Where this description was fetched, path prefix included."}],
+    )
     _, declared = models_json_schema(
         [(model, "validation") for model in _DECLARED_MODELS], ref_template=_REFERENCE
     )
-    models = (
-        spec["components"]["schemas"] | _link_matrices(declared["$defs"]) | {"ComplexMatrix": MATRIX_SCHEMA}
-    )
+    models = _for_generators(spec["components"]["schemas"] | declared["$defs"])
+    models |= {"ComplexMatrix": MATRIX_SCHEMA, **MATRIX_FORM_SCHEMAS}
     key = {"type": "http", "scheme": "bearer", "description": "Needed only where `BEAMPICK_API_KEY` is set."}
     spec["components"] = {"schemas": dict(sorted(models.items())), "securitySchemes": {"apiKey": key}}
     return spec
@@ -72,10 +79,16 @@ def _refusal(status: int) -> dict[str, Any]:
     return response
 
 
-def _link_matrices(node: Any) -> Any:
+def _for_generators(node: Any) -> Any:
+    """Links matrices to their schema, and puts defaults into words.
+
+    openapi-typescript makes a field with a `default` required, and other generators send the default.
+    """
     if isinstance(node, list):
-        return [_link_matrices(item) for item in node]
+        return [_for_generators(item) for item in node]
     if not isinstance(node, dict):
         return node
-    linked = {key: _link_matrices(value) for key, value in node.items()}
-    return linked | _reference("ComplexMatrix") if linked.pop(MATRIX_PLACEHOLDER, False) else linked
+    schema = {key: _for_generators(value) for key, value in node.items()}
+    if (default := schema.pop("default", None)) is not None:
+        schema["description"] += f" By default `{json.dumps(default)}`."
+    return schema | _reference("ComplexMatrix") if schema.pop(MATRIX_PLACEHOLDER, False) else schema

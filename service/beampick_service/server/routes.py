@@ -6,6 +6,7 @@ from starlette.responses import PlainTextResponse
 
 from beampick_service.server.middleware import Exchange
 from beampick_service.server.openapi import operation, probe
+from beampick_service.server.replies import reply
 from beampick_service.wire import answers, example, schemas, tasks
 from beampick_service.wire.errors import Overloaded
 
@@ -30,7 +31,7 @@ async def solve(request: Request) -> Response:
     """
     exchange = _admit(request)
     async with exchange.service.intake.accept(request, tasks.read_solve) as task:
-        solution, timing_ms, answer = await exchange.service.solve(task, exchange.arrived)
+        solution, timing_ms, answer = await exchange.service.solve(task, exchange.arrived, exchange.encoding)
     exchange.notes = {
         "algorithm": task.request.algorithm,
         "solve_status": solution.status,
@@ -38,7 +39,7 @@ async def solve(request: Request) -> Response:
         "queue_ms": round(timing_ms.queue, 3),
         "solve_ms": round(timing_ms.solve, 3),
     }
-    return _json(answer)
+    return reply(answer, exchange)
 
 
 @router.post(
@@ -49,7 +50,7 @@ async def solve_batch(request: Request) -> Response:
     exchange = _admit(request)
     async with exchange.service.intake.accept(request, tasks.read_batch, slow=True) as batch:
         exchange.notes["problems"] = len(batch.items)
-        return _json(await exchange.service.solve_batch(batch, exchange.arrived))
+        return reply(await exchange.service.solve_batch(batch, exchange.arrived, exchange.encoding), exchange)
 
 
 @router.post(
@@ -59,7 +60,7 @@ async def evaluate(request: Request) -> Response:
     """Scores given beamformers: what a decision is worth on the true or the aged channel."""
     exchange = _admit(request)
     async with exchange.service.intake.accept(request, tasks.read_evaluate) as task:
-        return _json(await exchange.service.evaluate(task, exchange.arrived))
+        return reply(await exchange.service.evaluate(task, exchange.arrived, exchange.encoding), exchange)
 
 
 @router.head("/health", include_in_schema=False)

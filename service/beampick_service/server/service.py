@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import beampick
 from beampick_service.server.intake import Intake
+from beampick_service.server.memory import Memory
 from beampick_service.server.metrics import Metrics
 from beampick_service.server.settings import Settings
 from beampick_service.server.workers import Workers
-from beampick_service.wire.answers import dump, write_evaluation, write_solution
+from beampick_service.wire.encodings import Encoding
 from beampick_service.wire.errors import Overloaded, Refusal
+from beampick_service.wire.pieces import Piece
 from beampick_service.wire.tasks import BatchTask, EvaluateTask, SolveTask
 
 # A deadline that has passed: the solver returns its first feasible answer.
@@ -20,7 +22,7 @@ _NO_TIME_MS = 1e-9
 class Solved(NamedTuple):
     solution: beampick.Solution
     timing_ms: beampick.Timing
-    json: bytes
+    answer: list[Piece]
 
 
 class Service:
@@ -30,14 +32,15 @@ class Service:
         self.settings = settings
         self.warm = False
         self.draining = False
-        self.intake = intake = Intake(settings)
+        self.memory = memory = Memory(settings.queue_bytes)
+        self.intake = Intake(settings, memory)
         self.workers = workers = Workers(settings.workers, settings.queue_limit)
         self.metrics = metrics = Metrics()
         metrics.watch("ready", "1 while /ready answers 200.", lambda: self.warm and not self.draining)
         metrics.watch("workers", "Solver threads.", lambda: workers.count)
         metrics.watch("busy_workers", "Solver threads at work.", lambda: workers.busy)
         metrics.watch("queue_depth", "Solves waiting for a worker.", lambda: workers.waiting)
-        metrics.watch("queue_bytes", "Size of the request bodies in hand.", lambda: intake.held_bytes)
+        metrics.watch("queue_bytes", "Size of the requests and answers in hand.", lambda: memory.held_bytes)
 
     def check_warm(self) -> None:
         if not self.warm:
@@ -48,47 +51,49 @@ class Service:
         self.check_warm()
         self.workers.check_room()
 
-    async def solve(self, task: SolveTask, arrived: float) -> Solved:
+    async def solve(self, task: SolveTask, arrived: float, encoding: Encoding) -> Solved:
         self.workers.check_room()
-        return await self._solve(task, arrived, arrived + task.request.timeout_ms / 1e3)
+        return await self._solve(task, arrived, arrived + task.request.timeout_ms / 1e3, encoding)
 
-    async def evaluate(self, task: EvaluateTask, arrived: float) -> bytes:
+    async def evaluate(self, task: EvaluateTask, arrived: float, encoding: Encoding) -> list[Piece]:
         self.workers.check_room()
         await self.workers.reserve(give_up_at=arrived + task.request.timeout_ms / 1e3)
-        return await self.workers.run(lambda: dump(write_evaluation(task.run())))
+        return await self.workers.run(lambda: list(encoding.write(task.answer(task.run()))))
 
-    async def solve_batch(self, batch: BatchTask, arrived: float) -> bytes:
+    async def solve_batch(self, batch: BatchTask, arrived: float, encoding: Encoding) -> list[Piece]:
         """Works through the batch in one lane for each worker.
 
         A lane rejoins the back of the queue for every item, so other requests take turns with it.
         """
         self.workers.check_room()
         ends = arrived + batch.timeout_ms / 1e3
-        results = [b""] * len(batch.items)
+        results: list[list[Piece]] = [[]] * len(batch.items)
         remaining = enumerate(batch.items)
 
         async def lane() -> None:
             for position, item in remaining:
-                results[position] = await self._batch_result(item, position, ends)
+                results[position] = await self._batch_result(item, position, ends, encoding)
 
         async with asyncio.TaskGroup() as lanes:
             for _ in range(min(self.workers.count, len(results))):
                 lanes.create_task(lane())
-        return b'{"results":[%b]}' % b",".join(results)
+        return encoding.collect("results", results)
 
-    async def _batch_result(self, item: SolveTask | Refusal, position: int, ends: float) -> bytes:
+    async def _batch_result(
+        self, item: SolveTask | Refusal, position: int, ends: float, encoding: Encoding
+    ) -> list[Piece]:
         try:
             if isinstance(item, Refusal):
                 raise item
             if time.perf_counter() >= ends:
                 raise Overloaded("deadline", "The batch's `timeout_ms` passed before this problem started.")
-            return (await self._solve(item, time.perf_counter(), ends)).json
+            return (await self._solve(item, time.perf_counter(), ends, encoding)).answer
         except Refusal as refusal:
             if isinstance(refusal, Overloaded):
                 self.metrics.count_shed(refusal.reason)
-            return dump({"error": refusal.under("problems", position).document()})
+            return list(encoding.write({"error": refusal.under("problems", position).document()}))
 
-    async def _solve(self, task: SolveTask, arrived: float, ends: float) -> Solved:
+    async def _solve(self, task: SolveTask, arrived: float, ends: float, encoding: Encoding) -> Solved:
         """Solves until `ends`, or for the task's own timeout from when it gets a worker if that is sooner."""
         request, queued = task.request, time.perf_counter()
         await self.workers.reserve(give_up_at=ends)
@@ -103,7 +108,8 @@ class Service:
                 solve=solution.timing_ms.solve,
                 total=(time.perf_counter() - arrived) * 1e3,
             )
-            return Solved(solution, timing, dump(write_solution(solution, request.beamformer_format, timing)))
+            answer = task.answer(solution, timing, encoding.matrix_form)
+            return Solved(solution, timing, list(encoding.write(answer)))
 
         try:
             solved = await self.workers.run(work)

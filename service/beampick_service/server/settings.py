@@ -2,16 +2,17 @@
 
 import os
 import re
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveInt, SecretStr, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from beampick_service.server.cpus import available_cpus
 from beampick_service.wire.errors import nearest
 from beampick_service.wire.limits import Limits
 
 PREFIX = "BEAMPICK_"
+_LEAST_DEFAULT_BODY_BYTES = 32 * 2**20
 
 
 class SettingsError(ValueError):
@@ -31,6 +32,7 @@ class Settings(BaseSettings, Limits):
     drain_s: NonNegativeInt = 3
     keep_alive_s: PositiveInt = 75  # above the 60 s after which common balancers drop an idle connection
     api_key: SecretStr | None = None
+    cors_origins: Annotated[tuple[str, ...], NoDecode] = ()
     log_level: Literal["info", "warning", "error"] = "info"
 
     @field_validator("api_key")
@@ -43,10 +45,23 @@ class Settings(BaseSettings, Limits):
             )
         return key
 
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _as_browsers_write_them(cls, listed: str | tuple[str, ...]) -> tuple[str, ...]:
+        names = listed.lower().replace(",", " ").split() if isinstance(listed, str) else listed
+        origins = tuple(re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", n.rstrip("/")) for n in names)
+        if not all(
+            re.fullmatch(r"\*|null|[a-z][a-z0-9+.-]*://[a-z0-9_.:\[\]-]+", origin) for origin in origins
+        ):
+            raise ValueError(
+                "should be * or origins such as https://lab.example:8443, with commas and no path"
+            )
+        return origins
+
     @field_validator("log_level", mode="before")
     @classmethod
     def _in_any_case(cls, level: str) -> str:
-        return level.lower()
+        return level.strip().lower()
 
     @classmethod
     def load(cls, **options: Any) -> Self:
@@ -61,6 +76,10 @@ class Settings(BaseSettings, Limits):
             source = f"--{name}" if name in options else PREFIX + name.upper()
             value = "" if name == "api_key" else f" (it is {first['input']!r})"
             raise SettingsError(f"{source}: {first['msg'].removeprefix('Value error, ')}{value}") from None
+        if "max_body_bytes" not in settings.model_fields_set:
+            # The default gives way to a queue that was sized for less.
+            room = max(settings.queue_bytes, _LEAST_DEFAULT_BODY_BYTES)
+            settings.max_body_bytes = min(settings.max_body_bytes, room)
         if settings.queue_bytes < settings.max_body_bytes:
             raise SettingsError(
                 f"{PREFIX}QUEUE_BYTES ({settings.queue_bytes}) must be at least "

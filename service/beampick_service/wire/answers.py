@@ -3,13 +3,13 @@
 from typing import Any, Literal
 
 import numpy as np
-import orjson
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
 
 import beampick
 from beampick_service.wire.errors import ProblemDetails
-from beampick_service.wire.matrices import MatrixFormat, read_matrix, write_matrix
+from beampick_service.wire.json_text import dump as dump
+from beampick_service.wire.matrices import ComplexArray, MatrixForm, read_matrix, write_matrix
 
 
 class _Answer(BaseModel):
@@ -26,9 +26,12 @@ class UserRate(_Answer):
     sinr: float
     """Linear."""
     leakage_snr: float
-    """The SNR of this user's stream at all eavesdroppers together, linear."""
+    """The SNR of this user's stream at all eavesdroppers together, linear. Under an outage, the level that
+    it exceeds with no more than that probability."""
     power_w: float
     """The power of this user's beam, in watts."""
+    streams: int | SkipJsonSchema[None] = None
+    """How many of its columns are in use. Present only where some user has several antennas."""
 
 
 class Evaluation(_Answer):
@@ -38,20 +41,18 @@ class Evaluation(_Answer):
     """Weighted secrecy sum-rate in bit/s/Hz, computed from exactly these beamformers."""
     users: list[UserRate]
     power_w: float
-    """Total transmit power in watts."""
+    """Total transmit power in watts, jamming included."""
+    unmet_users: list[int] | SkipJsonSchema[None] = None
+    """The users below their `min_secrecy_rate`, ascending. Present only if that was sent."""
 
 
+# A request takes these forms too, and `fields.MATRIX_FORM_SCHEMAS` describes them for both.
 class SplitMatrix(_Answer):
-    re: list[list[float]] | list[list[list[float]]]
-    im: list[list[float]] | list[list[list[float]]]
+    pass
 
 
 class Base64Matrix(_Answer):
-    """Row-major and little-endian, the real part of each entry first."""
-
-    dtype: Literal["complex128"]
-    shape: list[int]
-    base64: str
+    pass
 
 
 class Trace(_Answer):
@@ -82,7 +83,10 @@ class Solution(Evaluation):
     selection: list[Literal[0, 1]]
     """The same as M zeros and ones, which is safe in languages that count from 1."""
     beamformers: SplitMatrix | Base64Matrix
-    """M × K in √W, or F × M × K. Unselected rows are exactly 0, so `H @ W` works as it is."""
+    """M × K in √W, or F × M × K. Unselected rows are exactly 0, so `H @ W` works as it is. With
+    `user_antennas` there is a column for each allowed stream, grouped by user; unused ones are 0."""
+    noise_beams: SplitMatrix | Base64Matrix | SkipJsonSchema[None] = None
+    """The jamming: M × L in √W, or F × M × L. Present only with `artificial_noise`."""
     status: beampick.Status
     """How the requested algorithm ended. The answer is feasible in every case."""
     algorithm: beampick.Algorithm
@@ -93,7 +97,7 @@ class Solution(Evaluation):
     """As applied."""
     iterations: int
     """The work done, in the algorithm's own outer iterations."""
-    trace: Trace | SkipJsonSchema[None] = Field(default_factory=lambda: None)
+    trace: Trace | SkipJsonSchema[None] = None
     """Present only if asked for."""
     timing_ms: Timing
 
@@ -109,30 +113,30 @@ class BatchResults(_Answer):
     """In the order of `problems`."""
 
 
-def dump(document: object) -> bytes:
-    return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
-
-
-def write_evaluation(rates: beampick.Evaluation | beampick.Solution) -> dict[str, Any]:
-    # orjson writes dataclasses as objects.
-    return {"wssr": rates.wssr, "users": rates.users, "power_w": rates.power_w}
+def write_evaluation(rates: beampick.Evaluation, *, floors: bool = False) -> dict[str, Any]:
+    """`floors` says whether the request had minimum rates."""
+    users = [{name: value for name, value in vars(user).items() if value is not None} for user in rates.users]
+    unmet = {"unmet_users": rates.unmet_users} if floors or rates.unmet_users else {}
+    return {"wssr": rates.wssr, "users": users, "power_w": rates.power_w, **unmet}
 
 
 def write_solution(
-    solution: beampick.Solution, form: MatrixFormat, timing: beampick.Timing
+    solution: beampick.Solution, form: MatrixForm, timing: beampick.Timing, *, floors: bool = False
 ) -> dict[str, Any]:
     answer = {
         "status": solution.status,
         "algorithm": solution.algorithm,
         "fallback": solution.fallback,
         "selected_antennas": solution.selected_antennas.tolist(),
-        "selection": np.asarray(solution.selection, np.uint8),
-        **write_evaluation(solution),
+        "selection": solution.selection.tolist(),
+        **write_evaluation(solution, floors=floors),
         "channel_convention": solution.channel_convention,
         "iterations": solution.iterations,
-        "timing_ms": timing,
+        "timing_ms": vars(timing),
         "beamformers": write_matrix(solution.beamformers, form),
     }
+    if solution.noise_beams is not None:
+        answer["noise_beams"] = write_matrix(solution.noise_beams, form)
     if (trace := solution.trace) is not None:
         answer["trace"] = {"wssr": trace.wssr}
         if trace.violation is not None:
@@ -143,9 +147,11 @@ def write_solution(
 def read_evaluation(answer: dict[str, Any]) -> beampick.Evaluation:
     # Picks fields by name, so that an older client can read a newer server's answer.
     users = tuple(
-        beampick.UserRate(**{name: user[name] for name in _USER_FIELDS}) for user in answer["users"]
+        beampick.UserRate(**{name: user[name] for name in _USER_FIELDS if name in user})
+        for user in answer["users"]
     )
-    return beampick.Evaluation(wssr=answer["wssr"], users=users, power_w=answer["power_w"])
+    unmet = tuple(answer.get("unmet_users", ()))
+    return beampick.Evaluation(answer["wssr"], users, answer["power_w"], unmet_users=unmet)
 
 
 def read_solution(answer: dict[str, Any]) -> beampick.Solution:
@@ -154,11 +160,10 @@ def read_solution(answer: dict[str, Any]) -> beampick.Solution:
         violation = tuple(trace["violation"]) if "violation" in trace else None
         trace = beampick.Trace(wssr=tuple(trace["wssr"]), violation=violation)
     return beampick.Solution(
-        wssr=rates.wssr,
-        users=rates.users,
-        power_w=rates.power_w,
+        **vars(rates),
         selected_antennas=np.array(answer["selected_antennas"]),
-        beamformers=read_matrix(answer["beamformers"], lambda shape: None),
+        beamformers=_read_beams(answer["beamformers"]),
+        noise_beams=_read_beams(answer["noise_beams"]) if "noise_beams" in answer else None,
         status=answer["status"],
         algorithm=answer["algorithm"],
         fallback=answer["fallback"],
@@ -167,6 +172,11 @@ def read_solution(answer: dict[str, Any]) -> beampick.Solution:
         trace=trace,
         timing_ms=beampick.Timing(**{name: answer["timing_ms"][name] for name in _TIMING_FIELDS}),
     )
+
+
+def _read_beams(matrix: object) -> ComplexArray:
+    """Writable, as the library's are."""
+    return np.require(read_matrix(matrix, lambda shape: None), requirements="W")
 
 
 _USER_FIELDS, _TIMING_FIELDS = tuple(UserRate.model_fields), tuple(Timing.model_fields)

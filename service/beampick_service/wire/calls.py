@@ -1,80 +1,103 @@
-"""Requests as the Python client writes them: SI units, and matrices in base64, which loses no bit."""
+"""Requests as the Python client writes them: SI units, and matrices as their bytes, which loses no bit."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
-import orjson
 from numpy.typing import ArrayLike
 
 import beampick
+from beampick_service.wire.encodings import Encoding
 from beampick_service.wire.limits import MAX_TIMEOUT_MS
-from beampick_service.wire.matrices import write_matrix
+from beampick_service.wire.matrices import only_item, write_matrix
+from beampick_service.wire.pieces import Piece
 from beampick_service.wire.schemas import SolveRequest
+from beampick_service.wire.tasks import PROBLEM_FIELDS, size_bytes
 
-_PLAIN_FIELDS = (
-    "rf_chains",
-    "power_w",
-    "noise_w",
-    "eavesdropper_noise_w",
-    "weights",
-    "channel_convention",
-    "available_antennas",
-    "csi_error_db",
-    "eavesdropper_csi_error_db",
-    "antenna_power_w",
-    "antenna_groups",
-)
-_BATCH_BYTES = 4 * 2**20
+_DEFAULTS = {name: field.default for name, field in SolveRequest.model_fields.items()}
+_BATCH_BYTES = 3 * 2**20
 _BATCH_PROBLEMS = 256
 
 
-def write_solve(problem: beampick.Problem, algorithm: str, options: Mapping[str, object]) -> bytes:
-    return _dump(
-        _problem_fields(problem) | {"algorithm": algorithm, "beamformer_format": "base64", **options}
-    )
+class Call(NamedTuple):
+    """A request for each of the problems, which is written once the encoding is known."""
+
+    path: str
+    problems: list[beampick.Problem]
+    fields: Mapping[str, object]
+    """What each request holds beside its problem. An array is a complex matrix."""
+
+    def write(self, encoding: Encoding) -> list[Piece]:
+        form = encoding.matrix_form or "base64"
+        requests = []
+        for problem in self.problems:
+            request = {
+                name: write_matrix(value, form) if isinstance(value, np.ndarray) else value
+                for name, value in {**_problem_fields(problem), **self.fields}.items()
+            }
+            requests.append(list(encoding.write(request)))
+        return encoding.collect("problems", requests) if self.path.endswith("/batch") else requests[0]
 
 
-def write_evaluate(problem: beampick.Problem, beamformers: ArrayLike) -> bytes:
-    beams = write_matrix(np.asarray(beamformers, np.complex128), "base64")
-    return _dump(_problem_fields(problem) | {"beamformers": beams})
+def solve_call(problem: beampick.Problem, algorithm: str, options: Mapping[str, object]) -> Call:
+    return Call("/v1/solve", [problem], _option_fields(algorithm, options))
 
 
-def write_batches(
-    problems: Iterable[beampick.Problem], algorithm: str, options: Mapping[str, Any]
-) -> Iterator[bytes]:
+def evaluate_call(problem: beampick.Problem, **beams: ArrayLike | None) -> Call:
+    given = {name: np.asarray(matrix, np.complex128) for name, matrix in beams.items() if matrix is not None}
+    return Call("/v1/evaluate", [problem], given)
+
+
+def batch_calls(
+    problems: Iterable[beampick.Problem], algorithm: str, options: Mapping[str, object]
+) -> Iterator[Call]:
     """Splits the problems into batches that one worker would finish even if each ran to its timeout."""
-    timeout_ms = options.get("timeout_ms", SolveRequest.model_fields["timeout_ms"].default)
-    most = min(_BATCH_PROBLEMS, MAX_TIMEOUT_MS // max(timeout_ms, 1))
-    batch: list[bytes] = []
+    fields = _option_fields(algorithm, options)
+    timeout_ms = fields.get("timeout_ms", _DEFAULTS["timeout_ms"])
+    most = (
+        min(_BATCH_PROBLEMS, MAX_TIMEOUT_MS // max(timeout_ms, 1)) if type(timeout_ms) in (int, float) else 1
+    )
+    batch: list[beampick.Problem] = []
     size = 0
     for problem in problems:
-        item = write_solve(problem, algorithm, options)
-        if batch and (len(batch) >= most or size + len(item) > _BATCH_BYTES):
-            yield _join(batch)
+        if batch and (len(batch) >= most or size + size_bytes(problem) > _BATCH_BYTES):
+            yield Call("/v1/solve/batch", batch, fields)
             batch, size = [], 0
-        batch.append(item)
-        size += len(item)
+        batch.append(problem)
+        size += size_bytes(problem)
     if batch:
-        yield _join(batch)
-
-
-def _join(items: list[bytes]) -> bytes:
-    return b'{"problems":[%b]}' % b",".join(items)
+        yield Call("/v1/solve/batch", batch, fields)
 
 
 def _problem_fields(problem: beampick.Problem) -> dict[str, object]:
-    return {
-        "user_channels": write_matrix(problem.user_channels, "base64"),
-        "eavesdropper_channels": write_matrix(problem.eavesdropper_channels, "base64"),
-        **{name: value for name in _PLAIN_FIELDS if (value := getattr(problem, name)) is not None},
-    }
+    """Without those at their defaults, so that an older service is sent only what is used."""
+    fields: dict[str, object] = {}
+    for name in PROBLEM_FIELDS:
+        if name.endswith("_channels"):
+            fields[name] = getattr(problem, name)
+        elif (value := _plain(getattr(problem, name))) != _DEFAULTS[name]:
+            fields[name] = value
+    return fields
 
 
-def _dump(request: dict[str, object]) -> bytes:
-    return orjson.dumps(request, default=_plain)
+def _option_fields(algorithm: str, options: Mapping[str, object]) -> dict[str, Any]:
+    fields = {name: _plain(value) for name, value in options.items()}
+    if only_item(fields.get("timeout_ms")) == math.inf:  # which JSON cannot write
+        fields["timeout_ms"] = MAX_TIMEOUT_MS
+    return {"algorithm": _plain(algorithm), "beamformer_format": "base64", **fields}
 
 
-def _plain(value: object) -> object:
-    """NumPy's arrays and scalars, whatever their layout, and the other collections that the library takes."""
-    return sorted(value) if isinstance(value, set | frozenset) else np.asarray(value).tolist()
+def _plain(value: Any) -> Any:
+    """As built-in types: NumPy's arrays and scalars, and the other numbers and collections of the library."""
+    if value is None or type(value) in (bool, float, str):
+        return value
+    if type(value) is int:
+        return value if -(2**63) <= value < 2**64 else math.inf  # neither encoding goes further
+    if isinstance(value, Decimal | Fraction | np.longdouble):
+        return float(value)
+    if isinstance(value, list | tuple | set | frozenset):
+        return [*map(_plain, sorted(value) if isinstance(value, set | frozenset) else value)]
+    return np.asarray(value).tolist()

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Self
 import orjson
 from pydantic import BaseModel, Field
 
+from beampick_service.wire.limits import Limits
+
 PROBLEM_MEDIA_TYPE = "application/problem+json"
 MAX_FAULTS = 8
 _MAX_DOCUMENT_BYTES = 3900
@@ -28,7 +30,9 @@ class ProblemDetails(BaseModel):
     title: str = Field(description="The name of the HTTP status.")
     status: int = Field(description="The HTTP status.")
     detail: str = Field(description="The cause and the remedy.")
-    errors: list[FieldError] = Field([], description="The wrong fields, where fields are the cause.")
+    errors: list[FieldError] = Field(
+        default_factory=list, description="The wrong fields, where fields are the cause."
+    )
 
 
 class Fault(NamedTuple):
@@ -98,12 +102,24 @@ class Overloaded(Refusal):
         self.reason = reason
 
 
+def too_deep() -> Refusal:
+    return Refusal(400, "The body is nested too deeply: a matrix has at most four levels of lists.")
+
+
+def too_many_values(limits: Limits) -> Refusal:
+    detail = (
+        f"holds more values than the limit of {limits.max_channel_entries} channel entries allows. "
+        "Send matrices in base64 or as raw bytes, or fewer subcarriers or problems at a time."
+    )
+    return Refusal.of_fields(Fault((), detail))
+
+
 def clip(text: str, length: int = 48) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
 
 
 def describe(value: object) -> str:
-    """Names a JSON value for a message, without echoing anything large."""
+    """Names a value for a message, without echoing anything large."""
     match value:
         case list():
             return f"a list of {len(value)}"
@@ -111,6 +127,8 @@ def describe(value: object) -> str:
             return "an object"
         case str():
             return f"the string {clip(value, 32)!r}"
+        case bytes() | memoryview():
+            return f"{len(value)} raw bytes"
         case None:
             return "null"
         case bool():

@@ -4,17 +4,19 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BeforeValidator, PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic_core import PydanticUseDefault
 
 from beampick_service.wire.errors import BadValue, describe
-from beampick_service.wire.limits import Limits
+from beampick_service.wire.limits import MAX_TIMEOUT_MS, Limits
 from beampick_service.wire.matrices import (
     DTYPES,
     MAX_AXES,
-    PART_NAMES,
     ComplexArray,
     Shape,
+    only_item,
     read_matrix,
+    read_name,
     read_number,
     show_shape,
 )
@@ -26,6 +28,7 @@ _MAX_DECIBELS = 300
 
 
 def _read_integer(value: object) -> int:
+    value = only_item(value)
     if type(value) is int:
         return value
     if type(value) is float and value.is_integer():
@@ -39,8 +42,29 @@ def _read_index(value: object) -> int:
     return index
 
 
+def _read_count(value: object) -> int:
+    if not 1 <= (count := _read_integer(value)) < 2**31:
+        raise BadValue(f"must be a count of 1 or more, not {describe(count)}")
+    return count
+
+
+def _read_real(value: object) -> float:
+    return read_number(only_item(value))
+
+
+def _read_timeout(value: object) -> object:
+    timeout = only_item(value)
+    return MAX_TIMEOUT_MS if isinstance(timeout, float) and timeout == math.inf else timeout
+
+
+def _default_if_null(value: object) -> object:
+    if value is None:
+        raise PydanticUseDefault
+    return value
+
+
 def _read_decibels(value: object) -> float:
-    if abs(level := read_number(value)) > _MAX_DECIBELS:
+    if abs(level := _read_real(value)) > _MAX_DECIBELS:
         raise BadValue(f"must be a level in decibels, within ±{_MAX_DECIBELS}, not {level:g}")
     return level
 
@@ -86,6 +110,8 @@ def _check_size(shape: Shape, rows: str, columns: str, limits: Limits) -> None:
     for size, axis in zip(shape, axes, strict=True):
         if size > (limit := getattr(limits, f"max_{axis}")):
             detail = f"is {show_shape(shape)}: {size} {axis} are over the limit of {limit}"
+            if axis == "users":
+                detail += ", in which each antenna of a user counts"
             if len(shape) > 1 and axis not in ("antennas", "subcarriers") and size <= limits.max_antennas:
                 detail += f". If it is transposed, send {rows} as rows and {columns} as columns"
             raise BadValue(detail)
@@ -121,40 +147,54 @@ _NUMBER: Schema = {"type": "number"}
 _DECIBELS = _NUMBER | {"minimum": -_MAX_DECIBELS, "maximum": _MAX_DECIBELS}
 _INDEX: Schema = {"type": "integer", "minimum": 0}
 _PART = _nested(_NUMBER, 2, 3, 1, 0)
-_ENTRY = {"anyOf": [{"type": "string"}, *(_record(**dict.fromkeys(n, _NUMBER)) for n in PART_NAMES), _NUMBER]}
 
 MATRIX_SCHEMA: Schema = {
-    "description": "A complex matrix, with an optional leading axis of subcarriers. A flat list is one row.",
+    "description": "A complex matrix, with an optional leading axis of subcarriers. A flat list is one row. "
+    'MessagePack also has `{"dtype", "shape", "data"}`: `Base64Matrix` with the raw bytes.',
     "anyOf": [
-        *({"title": f"Split: {' and '.join(n)}", **_record(**dict.fromkeys(n, _PART))} for n in PART_NAMES),
+        # The forms of an answer, by name, so that a generated client can send back what it got.
+        {"$ref": "#/components/schemas/SplitMatrix"},
+        {"$ref": "#/components/schemas/Base64Matrix"},
+        {"title": "RealImagMatrix", **_record(real=_PART, imag=_PART)},
         {
-            "title": "Base64",
-            "description": "Row-major and little-endian, the real part of each entry first.",
-            **_record(
-                dtype={"enum": [*DTYPES]},
-                shape={"anyOf": [_array(_INDEX, minItems=1, maxItems=MAX_AXES), _INDEX]},
-                base64={"type": "string"},
-            ),
-        },
-        {"title": "Rows of [re, im] pairs", **_nested(_array(_NUMBER, minItems=2, maxItems=2), 2, 3)},
-        {
-            "title": "Rows of strings or objects",
-            "description": 'Entries such as `"1+2j"`, `"1 + 2i"` or `{"re": 1, "im": 2}`. '
-            "A matrix of nothing but real numbers is refused.",
-            **_nested(_ENTRY, 2, 3, 1),
+            "title": "MatrixRows",
+            "description": 'Rows of `[re, im]` pairs, or of entries such as `"1+2j"`, `"1 + 2i"` or '
+            '`{"re": 1, "im": 2}`. A matrix of nothing but real numbers is refused.',
+            **_array({}),
         },
     ],
+}
+MATRIX_FORM_SCHEMAS: dict[str, Schema] = {
+    "SplitMatrix": {"description": "The real and the imaginary parts.", **_record(re=_PART, im=_PART)},
+    "Base64Matrix": {
+        "description": "Row-major and little-endian, the real part of each entry first.",
+        **_record(
+            dtype={"type": "string", "enum": [*DTYPES]},
+            shape={"anyOf": [_array(_INDEX, minItems=1, maxItems=MAX_AXES), _INDEX]},
+            base64={"type": "string"},
+        ),
+    },
 }
 # Stands for MATRIX_SCHEMA until the spec is assembled: pydantic cannot refer to a schema it did not make.
 MATRIX_PLACEHOLDER = "x-complex-matrix"
 _MATRIX = WithJsonSchema({MATRIX_PLACEHOLDER: True})
 
+Single = BeforeValidator(only_item)
+Name = BeforeValidator(read_name)
 WholeNumber = BeforeValidator(_read_integer)
+OrNull = BeforeValidator(_default_if_null)
+
+Flag = Annotated[bool, Single]
+Count = Annotated[int, Field(ge=1), WholeNumber]
+Positive = Annotated[float, Field(gt=0), Single]
+Timeout = Annotated[float, Field(gt=0, le=MAX_TIMEOUT_MS), BeforeValidator(_read_timeout)]
 Decibels = Annotated[float, PlainValidator(_read_decibels), WithJsonSchema(_DECIBELS)]
 DecibelList = Annotated[list[float], _list_of(_read_decibels), _one_or_many(_DECIBELS)]
-NumberList = Annotated[list[float], _list_of(read_number), _one_or_many(_NUMBER | {"minimum": 0})]
+NumberList = Annotated[list[float], _list_of(_read_real), _one_or_many(_NUMBER | {"minimum": 0})]
+CountList = Annotated[list[int], _list_of(_read_count), _one_or_many(_INDEX | {"minimum": 1})]
 IndexList = Annotated[list[int], _list_of(_read_index), _one_or_many(_INDEX)]
 IndexGroups = Annotated[list[list[int]], PlainValidator(_read_groups), _one_or_many(_nested(_INDEX, 1, 0))]
 UserMatrix = Annotated[ComplexArray, _matrix_of("users", "antennas"), _MATRIX]
 EavesdropperMatrix = Annotated[ComplexArray, _matrix_of("eavesdroppers", "antennas"), _MATRIX]
 BeamMatrix = Annotated[ComplexArray, _matrix_of("antennas", "users"), _MATRIX]
+NoiseMatrix = Annotated[ComplexArray, _matrix_of("antennas", "antennas"), _MATRIX]

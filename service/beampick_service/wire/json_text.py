@@ -1,23 +1,22 @@
-"""From the bytes of a request to Python values, whatever tool wrote them."""
+"""Documents from JSON, whatever tool wrote it, and to JSON."""
 
+import codecs
 import json
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import orjson
 import pydantic_core
 
-from beampick_service.wire.errors import BadValue, Fault, Refusal
+from beampick_service.wire.errors import BadValue, Fault, Refusal, too_deep, too_many_values
 from beampick_service.wire.json_pieces import parse_in_pieces
 from beampick_service.wire.limits import Limits
+from beampick_service.wire.pieces import PIECE_BYTES, Piece, is_large
 
-# Up to this much is parsed in about a millisecond.
-PIECE_BYTES = 256 * 1024
-# A shorter list is read to its end, so that the refusal can name its own limit.
-_PLAINLY_TOO_MANY = 100_000
-_TOO_DEEP = "The JSON is nested too deeply: a matrix has at most four levels of lists."
-_DEFAULT_ENTRIES = Limits().max_channel_entries
+# Up to this size, a text that fails in pieces is parsed again whole, to give the fault's line and column.
+_WHOLE_BYTES = 2**20
 
 
 def parse_json(body: bytes | bytearray, limits: Limits) -> Any:
@@ -29,8 +28,39 @@ def parse_json(body: bytes | bytearray, limits: Limits) -> Any:
     except ValueError as error:
         reason = str(error)
     if "depth limit" in reason or "recursion limit" in reason:
-        raise Refusal(400, _TOO_DEEP)
+        raise too_deep()
     raise Refusal(400, f"The body is not JSON ({reason}).{_hint(text)}")
+
+
+def dump(document: object) -> bytes:
+    return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def write_json(document: Any) -> Iterator[Piece]:
+    """`dump`, in pieces."""
+    if not is_large(document) or getattr(document, "ndim", 0) == 1:
+        yield dump(document)
+    elif isinstance(document, dict):
+        for place, (name, value) in enumerate(document.items()):
+            yield (b",%b:" if place else b"{%b:") % dump(name)
+            yield from write_json(value)
+        yield b"}"
+    elif isinstance(document, str):
+        yield b'"'
+        for start in range(0, len(document), PIECE_BYTES):
+            yield dump(document[start : start + PIECE_BYTES])[1:-1]
+        yield b'"'
+    else:
+        step = PIECE_BYTES // document[0].nbytes
+        for start in range(0, len(document), step or 1):
+            yield b"," if start else b"["
+            yield from [dump(document[start : start + step])[1:-1]] if step else write_json(document[start])
+        yield b"]"
+
+
+def collect_json(name: str, items: Sequence[list[Piece]]) -> list[Piece]:
+    separated = [piece for item in items for piece in (b",", *item)]
+    return [b"{%b:[" % dump(name), *separated[1:], b"]}"]
 
 
 def _parse(text: bytes | bytearray) -> Any:
@@ -44,15 +74,14 @@ def _parse(text: bytes | bytearray) -> Any:
 
 
 def _parse_large(text: bytes | bytearray, limits: Limits) -> Any:
-    allowed = max(limits.longest_list, limits.max_subcarriers, limits.max_batch_problems)
-    too_many = max(_PLAINLY_TOO_MANY, 2 * allowed)
     _check_value_count(text, limits)
     try:
-        return parse_in_pieces(text, _parse, piece_bytes=PIECE_BYTES, max_items=too_many)
+        return parse_in_pieces(text, _parse, piece_bytes=PIECE_BYTES, max_items=limits.most_items)
     except BadValue as error:
         raise Refusal.of_fields(Fault(error.path, str(error))) from None
     except ValueError:
-        pass
+        if len(text) > _WHOLE_BYTES:
+            raise
     return _parse(text)
 
 
@@ -60,8 +89,9 @@ def _as_utf8(body: bytes | bytearray) -> bytes | bytearray:
     encoding = json.detect_encoding(body)
     if encoding == "utf-8":
         return body
+    pieces = (bytes(body[start : start + PIECE_BYTES]) for start in range(0, len(body), PIECE_BYTES))
     try:
-        return body.decode(encoding).encode()
+        return b"".join([text.encode() for text in codecs.iterdecode(pieces, encoding)])
     except UnicodeError:
         raise Refusal(400, "The body is not JSON: it is not text in UTF-8 or UTF-16.") from None
 
@@ -69,35 +99,31 @@ def _as_utf8(body: bytes | bytearray) -> bytes | bytearray:
 def _check_value_count(text: bytes | bytearray, limits: Limits) -> None:
     """Refuses text that would parse into far more objects than any problem within the limits has.
 
-    32 MiB of `[],` would become 800 MB of lists. The wordiest form of a matrix spends one object
-    and two numbers on an entry, and counting punctuation bounds both before anything is built.
+    48 MiB of `[],` would become a gigabyte of lists. Counting punctuation tells before anything is built.
     """
-    entries = max(limits.max_channel_entries, _DEFAULT_ENTRIES)
-    if len(text) <= entries:
+    if len(text) <= limits.most_objects:
         return
     count: Counter[str] = Counter()
     for start in range(0, len(text), PIECE_BYTES):
         codes = np.frombuffer(text[start : start + PIECE_BYTES], np.uint8)
         count.update({mark: int(np.count_nonzero(codes == ord(mark))) for mark in '[{,:"'})
-    strings = max(0, count['"'] // 2 - count[":"])
-    if count["["] + count["{"] + strings <= 1.25 * entries and count[","] + count[":"] <= 4.5 * entries:
+    objects = count["["] + count["{"] + max(0, count['"'] // 2 - count[":"])
+    if objects <= limits.most_objects and count[","] + count[":"] <= limits.most_values:
         return
     try:
-        orjson.loads(text[:65536])
+        orjson.loads(text[:PIECE_BYTES])
     except orjson.JSONDecodeError as error:
         if "depth limit" in error.msg:
-            raise Refusal(400, _TOO_DEEP) from None
-    detail = (
-        f"holds more values than the limit of {limits.max_channel_entries} channel entries allows. "
-        "Send fewer subcarriers or problems at a time."
-    )
-    raise Refusal.of_fields(Fault((), detail))
+            raise too_deep() from None
+    raise too_many_values(limits)
 
 
 def _hint(text: bytes | bytearray) -> str:
     start = text[:64].lstrip()
     if start.startswith(b"\x1f\x8b"):
-        return " It looks compressed: send it without gzip."
+        return " It looks compressed: add `Content-Encoding: gzip`."
+    if b"\x81" <= start[:1] <= b"\x8f" or start.startswith(b"\xde"):
+        return " It looks like MessagePack: add `Content-Type: application/msgpack`."
     if start.startswith((b"'", b"{'")):
         return " JSON takes double quotes: write it with a JSON library, and mind the shell's quoting."
     if start.startswith(b"--"):

@@ -1,4 +1,4 @@
-"""Complex matrices in JSON, which has no complex numbers, in each form that common tools write.
+"""Complex matrices in encodings that have no complex numbers, in each form that common tools write.
 
 Every reader learns the shape from the first entries and has it approved before it converts anything.
 """
@@ -6,19 +6,21 @@ Every reader learns the shape from the first entries and has it approved before 
 import base64
 import math
 import sys
-from collections.abc import Callable
-from itertools import chain
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beampick_service.wire.errors import BadValue, Path, describe
+from beampick_service.wire.pieces import PIECE_BYTES
 
 ComplexArray = NDArray[np.complex128]
 Shape = tuple[int, ...]
 ShapeCheck = Callable[[Shape], None]
-MatrixFormat = Literal["split", "base64"]
+MatrixFormat = Literal["split", "base64"]  # what a request may ask of an answer in JSON
+MatrixForm = Literal[MatrixFormat, "binary"]
 
 PART_NAMES = (("re", "im"), ("real", "imag"))
 DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
@@ -31,26 +33,47 @@ _RESPELLINGS = (
     ("+-", "-"),
     *((unit, "j") for unit in ("im", "i", "*j")),
 )
+_BLOCK_ENTRIES = PIECE_BYTES // 8
 _DOCUMENTED_FORM = '{"re": [[…]], "im": [[…]]}'
 
 
 def read_matrix(value: object, check_shape: ShapeCheck) -> ComplexArray:
-    """The finite array, of up to three axes, that `value` spells. Raises `BadValue` for anything else."""
+    """The finite array, of up to three axes, that `value` spells. Raises `BadValue` for anything else.
+
+    It may be a read-only view of `value`'s bytes.
+    """
     if isinstance(value, list):
         return _read_entries(value, check_shape)
+    if isinstance(value, np.ndarray):  # from the command line's files
+        _approve(value.shape, check_shape)
+        return _finite(value).astype(np.complex128, copy=False)
     if not isinstance(value, dict):
         raise BadValue(f"must be a complex matrix such as {_DOCUMENTED_FORM}, not {describe(value)}")
-    if "base64" in value:
-        return _read_base64(value, check_shape)
+    if "base64" in value or "data" in value:
+        return _read_packed(value, "base64" if "base64" in value else "data", check_shape)
     return _read_split(value, check_shape)
 
 
-def write_matrix(matrix: ComplexArray, form: MatrixFormat) -> dict[str, Any]:
-    """The matrix as an object for `orjson.dumps` with `OPT_SERIALIZE_NUMPY`."""
+def write_matrix(matrix: ComplexArray, form: MatrixForm) -> dict[str, Any]:
+    """The matrix as a value for `Encoding.write`. Only MessagePack can write the binary form."""
     if form == "split":
         return {"re": np.ascontiguousarray(matrix.real), "im": np.ascontiguousarray(matrix.imag)}
-    data = matrix.astype(DTYPES["complex128"], copy=False).tobytes()
-    return {"dtype": "complex128", "shape": list(matrix.shape), "base64": base64.b64encode(data).decode()}
+    data = np.ascontiguousarray(matrix, DTYPES["complex128"]).reshape(-1).view(np.uint8).data
+    packed = {"data": data} if form == "binary" else {"base64": _encode_base64(data)}
+    return {"dtype": "complex128", "shape": list(matrix.shape), **packed}
+
+
+def only_item(value: Any) -> Any:
+    """A list of one stands for its item, as R has no other way to write a single value."""
+    while type(value) is list and len(value) == 1:
+        value = value[0]
+    return value
+
+
+def read_name(value: object) -> Any:
+    """A name, whatever its case and the spaces around it."""
+    name = only_item(value)
+    return name.strip().lower() if isinstance(name, str) and len(name) < 200 else name
 
 
 def show_shape(shape: Shape) -> str:
@@ -78,14 +101,13 @@ def _read_entries(value: list[Any], check_shape: ShapeCheck) -> ComplexArray:
     _approve(shape[:-1] if paired else shape, check_shape)
     if paired:
         return _read_numbers(value, shape).view(np.complex128)[..., 0]
-    entries = _flatten(value, shape)
-    if entries and all(map(_is_bare_real, entries)):
+    if math.prod(shape) and all(map(_is_bare_real, _entries(value, shape))):
         raise BadValue(
             "holds only real numbers, and Octave's jsonencode drops imaginary parts silently. "
             f"Send {_DOCUMENTED_FORM}, with zeros for `im` if the matrix really is real"
         )
-    matrix = np.empty(len(entries), np.complex128)
-    for position, entry in enumerate(entries):
+    matrix = np.empty(math.prod(shape), np.complex128)
+    for position, entry in enumerate(_entries(value, shape)):
         try:
             matrix[position] = _read_complex(entry)
         except BadValue as error:
@@ -93,39 +115,55 @@ def _read_entries(value: list[Any], check_shape: ShapeCheck) -> ComplexArray:
     return _finite(matrix.reshape(shape))
 
 
-def _read_base64(value: dict[str, Any], check_shape: ShapeCheck) -> ComplexArray:
-    _check_keys(value, ("dtype", "shape", "base64"))
-    name, sizes, text = value["dtype"], value["shape"], value["base64"]
+def _read_packed(value: dict[str, Any], key: str, check_shape: ShapeCheck) -> ComplexArray:
+    """Reads entries that lie under `key` as they do in memory."""
+    _check_keys(value, ("dtype", "shape", key))
+    name, sizes = read_name(value["dtype"]), value["shape"]
     if not isinstance(name, str) or name not in DTYPES:
         raise BadValue(f"must be 'complex64' or 'complex128', not {describe(name)}", "dtype")
-    sizes = sizes if isinstance(sizes, list) else [sizes]
+    sizes = [*map(only_item, sizes)] if isinstance(sizes, list) else [sizes]
     if not 1 <= len(sizes) <= MAX_AXES or not all(map(_is_size, sizes)):
         raise BadValue("must be one to three whole numbers, such as [users, antennas]", "shape")
     shape = tuple(map(int, sizes))
     check_shape(shape)
-    if not isinstance(text, str):
-        raise BadValue(f"must be a string, not {describe(text)}", "base64")
-    try:
-        # MIME encoders and the base64 command wrap their lines.
-        data = base64.b64decode(text.replace("\n", "").replace("\r", ""), validate=True)
-    except ValueError as error:
-        raise BadValue(f"is not standard, padded base64 ({error})", "base64") from None
+    data = _decode_base64(only_item(value[key])) if key == "base64" else value[key]
+    if not isinstance(data, bytes | memoryview):
+        raise BadValue(f"must be MessagePack's raw bytes (bin), not {describe(data)}; JSON has `base64`", key)
     if len(data) != (expected := math.prod(shape) * DTYPES[name].itemsize):
         detail = f"holds {len(data)} bytes, but {show_shape(shape)} entries of {name} take {expected}"
-        raise BadValue(detail, "base64")
-    matrix = np.frombuffer(data, DTYPES[name]).reshape(shape)
+        raise BadValue(detail, key)
     try:
-        return _finite(matrix).astype(np.complex128)
+        return _finite(np.frombuffer(data, DTYPES[name]).reshape(shape)).astype(np.complex128, copy=False)
     except BadValue as error:
-        raise BadValue(f"entry {list(error.path)} {error}", "base64") from None
+        raise BadValue(f"entry {list(error.path)} {error}", key) from None
+
+
+def _encode_base64(data: memoryview) -> str:
+    step = 3 * PIECE_BYTES
+    return "".join([base64.b64encode(data[at : at + step]).decode() for at in range(0, len(data), step)])
+
+
+def _decode_base64(text: object) -> bytes:
+    if not isinstance(text, str):
+        raise BadValue(f"must be a string, not {describe(text)}", "base64")
+    parts, rest = [], ""
+    try:
+        for start in range(0, len(text), PIECE_BYTES):
+            # MIME encoders and the base64 command wrap their lines.
+            rest += text[start : start + PIECE_BYTES].replace("\n", "").replace("\r", "")
+            whole = len(rest) if start + PIECE_BYTES >= len(text) else len(rest) // 4 * 4
+            parts.append(base64.b64decode(rest[:whole], validate=True))
+            rest = rest[whole:]
+    except ValueError as error:
+        raise BadValue(f"is not standard, padded base64 ({error})", "base64") from None
+    return b"".join(parts)
 
 
 def _read_complex(entry: object) -> complex:
     if isinstance(entry, str):
         return _parse_complex(entry)
     if isinstance(entry, dict):
-        real, imaginary = _part_names(entry)
-        return complex(read_number(entry[real], real), read_number(entry[imaginary], imaginary))
+        return complex(*(read_number(only_item(entry[part]), part) for part in _part_names(entry)))
     return read_number(entry)
 
 
@@ -140,7 +178,7 @@ def _parse_complex(text: str) -> complex:
 
 
 def read_number(value: Any, *path: str | int) -> float:
-    """A finite JSON number."""
+    """A finite number."""
     if type(value) not in _NUMBER_TYPES:
         hint = " (MATLAB and JavaScript write NaN and infinity as null)" if value is None else ""
         raise BadValue(f"must be a number, not {describe(value)}{hint}", *path)
@@ -150,14 +188,17 @@ def read_number(value: Any, *path: str | int) -> float:
 
 
 def _read_numbers(nested: object, shape: Shape, *path: str) -> NDArray[np.float64]:
-    entries = _flatten(nested, shape, *path)
-    if not _plainly_finite(entries):
-        for position, entry in enumerate(entries):
-            try:
-                read_number(entry)
-            except BadValue as error:
-                raise BadValue(str(error), *path, *_index(position, shape)) from None
-    return np.fromiter(entries, np.float64, len(entries)).reshape(shape)
+    numbers, entries, done = np.empty(math.prod(shape)), _entries(nested, shape, *path), 0
+    while block := list(islice(entries, _BLOCK_ENTRIES)):
+        if not _plainly_finite(block):
+            for position, entry in enumerate(block, done):
+                try:
+                    read_number(entry)
+                except BadValue as error:
+                    raise BadValue(str(error), *path, *_index(position, shape)) from None
+        numbers[done : done + len(block)] = block
+        done += len(block)
+    return numbers.reshape(shape)
 
 
 def _plainly_finite(entries: list[Any]) -> bool:
@@ -169,7 +210,7 @@ def _plainly_finite(entries: list[Any]) -> bool:
 
 
 def _leading_shape(nested: object) -> Shape:
-    """The shape that the first entry at each level suggests. `_flatten` holds the others to it."""
+    """The shape that the first entry at each level suggests. `_entries` holds the others to it."""
     shape: list[int] = []
     while isinstance(nested, list) and len(shape) <= MAX_AXES + 1:
         shape.append(len(nested))
@@ -183,14 +224,20 @@ def _first(nested: Any, depth: int) -> object:
     return nested
 
 
-def _flatten(nested: object, shape: Shape, *path: str) -> list[Any]:
-    level: list[Any] = [nested]
-    for depth, size in enumerate(shape):
-        for position, row in enumerate(level):
+def _entries(nested: object, shape: Shape, *path: str) -> Iterator[Any]:
+    """In row-major order. Raises at the first list that does not fit the shape."""
+
+    def checked(rows: Iterator[Any], depth: int) -> Iterator[list[Any]]:
+        size = shape[depth]
+        for position, row in enumerate(rows):
             if type(row) is not list or len(row) != size:
                 detail = f"is {describe(row)}, but the first of its level is a list of {size}: ragged rows"
                 raise BadValue(detail, *path, *_index(position, shape[:depth]))
-        level = list(chain.from_iterable(level))
+            yield row
+
+    level: Iterator[Any] = iter([nested])
+    for depth in range(len(shape)):
+        level = chain.from_iterable(checked(level, depth))
     return level
 
 
@@ -217,7 +264,7 @@ def _part_names(value: dict[str, Any]) -> tuple[str, str]:
 def _check_keys(value: dict[str, Any], names: tuple[str, ...]) -> None:
     for key in value:
         if key not in names:
-            forms = "`re` and `im` (or `real` and `imag`), or `dtype`, `shape` and `base64`"
+            forms = "`re` and `im` (or `real` and `imag`), or `dtype`, `shape` and `base64` (or `data`)"
             raise BadValue(f"is not expected here: a complex value has {forms}", key)
     for name in names:
         if name not in value:

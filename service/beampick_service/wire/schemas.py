@@ -11,7 +11,6 @@ from pydantic import (
     PlainValidator,
     ValidationError,
     ValidationInfo,
-    WithJsonSchema,
 )
 from pydantic_core import ErrorDetails
 
@@ -19,20 +18,26 @@ import beampick
 from beampick_service.wire.errors import MAX_FAULTS, BadValue, Fault, Refusal, describe, nearest
 from beampick_service.wire.fields import (
     BeamMatrix,
+    Count,
+    CountList,
     DecibelList,
     Decibels,
     EavesdropperMatrix,
+    Flag,
     IndexGroups,
     IndexList,
+    Name,
+    NoiseMatrix,
     NumberList,
+    OrNull,
+    Positive,
+    Single,
+    Timeout,
     UserMatrix,
     WholeNumber,
 )
 from beampick_service.wire.limits import MAX_TIMEOUT_MS, Limits
 from beampick_service.wire.matrices import MatrixFormat
-
-Count = Annotated[int, Field(ge=1), WholeNumber]
-Timeout = Annotated[float, Field(gt=0, le=MAX_TIMEOUT_MS)]
 
 _NOT_AN_OBJECT: dict[type, str] = {
     str: ": it looks encoded twice",
@@ -45,7 +50,7 @@ class _Request(BaseModel):
 
     @classmethod
     def read(cls, document: object, limits: Limits) -> Self:
-        """Validates parsed JSON. Raises a `Refusal` that points at each wrong field."""
+        """Validates a parsed body. Raises a `Refusal` that points at each wrong field."""
         if not isinstance(document, dict):
             detail = (
                 f"must be a JSON object, not {describe(document)}{_NOT_AN_OBJECT.get(type(document), '')}"
@@ -87,23 +92,25 @@ class ProblemFields(_Request):
     """What the requests to solve and to evaluate have in common."""
 
     user_channels: UserMatrix
-    """Complex amplitude gains, K × M with one row per user, or F × K × M over F subcarriers."""
+    """Complex amplitude gains, K × M with one row per user, or F × K × M over F subcarriers. A user with
+    several antennas has a row for each."""
     eavesdropper_channels: EavesdropperMatrix | None = None
     """J × M, or F × J × M. Without eavesdroppers the objective is the plain weighted sum-rate."""
-    channel_convention: beampick.Convention = "direct"
+    channel_convention: Annotated[beampick.Convention, Name, OrNull] = "direct"
     """`direct`: a terminal receives `row @ w`, as in simulators. `hermitian`: `conj(row) @ w`."""
     antennas: Count | None = None
     """M. If given it is checked against the matrices, which catches a transposed one."""
     power_dbm: Decibels | None = None
     """Total transmit power in dBm, per subcarrier. Give this or `power_w`."""
-    power_w: Annotated[float, Field(gt=0)] | None = None
+    power_w: Positive | None = None
     """Total transmit power in watts, per subcarrier."""
     noise_dbm: DecibelList | None = None
     """Noise power at the users in dBm, per subcarrier: one number or K. Give this or `noise_w`."""
     noise_w: NumberList | None = None
     """Noise power at the users in watts."""
     eavesdropper_noise_dbm: DecibelList | None = None
-    """Noise power at the eavesdroppers in dBm: one number or J. By default the users' one value."""
+    """Noise power at the eavesdroppers in dBm: one number, or one for each known row and then each hidden
+    antenna. By default the users' one value."""
     eavesdropper_noise_w: NumberList | None = None
     """Noise power at the eavesdroppers in watts."""
     weights: NumberList | None = None
@@ -121,22 +128,39 @@ class ProblemFields(_Request):
     """Disjoint lists of antennas, for a partly connected switch. Each supplies an equal share of the N."""
     available_antennas: IndexList | None = None
     """Choose only among these, counted from 0. Exactly N of them means beamforming alone."""
-    algorithm: beampick.Algorithm = "search"
+    hidden_eavesdropper_gain_db: DecibelList | None = None
+    """One number for each antenna of eavesdroppers whose channel is unknown: the mean power gain of an entry
+    in dB, so minus the path loss."""
+    secrecy_outage: Annotated[float, Field(ge=0.001, le=0.5), Single] | None = None
+    """The chance, at most, that more leaks than a rate allows for. By default 0.05 with hidden eavesdroppers
+    or artificial noise; otherwise the mean leakage counts."""
+    artificial_noise: Annotated[Flag, OrNull] = False
+    """Whether part of the power may go into jamming. The answer then has `noise_beams`."""
+    user_antennas: CountList | None = None
+    """The antennas of each user: one number or K, by default 1. The rows of `user_channels` belong to the
+    users in order."""
+    max_streams: CountList | None = None
+    """The streams that each user may get: one number or K. By default, and at most, one for each antenna."""
+    min_secrecy_rate: NumberList | None = None
+    """In bit/s/Hz: one number or K. As many as possible are met, and `unmet_users` lists the others."""
+    objective: Annotated[beampick.Objective, Name, OrNull] = "wssr"
+    """`wssr`: the weighted sum of the secrecy rates. `max_min`: the least of `secrecy_rate / weight`."""
+    algorithm: Annotated[beampick.Algorithm, Name] = "search"
     """`search` is the best and the fastest; `pdd` and `so` are the paper's, the others its benchmarks."""
     timeout_ms: Timeout = 1000
     """Milliseconds from the request's arrival. When they pass, the best answer so far is returned."""
-    fallback: bool = True
+    fallback: Flag = True
     """Whether SO's answer may stand in when the algorithm times out, fails or ends below it."""
-    effort: Annotated[float, Field(gt=0)] = 1
+    effort: Positive = 1
     """Multiplies the work that `search` does."""
     seed: Annotated[int, Field(ge=0, le=2**64 - 1), WholeNumber] = 0
     """The seed of everything random."""
     initial_antennas: IndexList | None = None
     """Warm start for `search`: the N antennas of the previous answer."""
-    trace: bool = False
+    trace: Flag = False
     """Return the WSSR and, for PDD, the constraint violation after each outer iteration."""
-    beamformer_format: MatrixFormat = "split"
-    """How the answer writes `beamformers`."""
+    beamformer_format: Annotated[MatrixFormat, Name] = "split"
+    """How an answer in JSON writes its matrices. One in MessagePack always holds raw bytes."""
 
 
 class SolveRequest(ProblemFields):
@@ -158,7 +182,9 @@ class EvaluateRequest(ProblemFields):
     model_config = ConfigDict(json_schema_extra=_in_either_unit("noise"))
 
     beamformers: BeamMatrix
-    """M × K in √W, or F × M × K, as an answer gives them."""
+    """M × K in √W, or F × M × K, as an answer gives them: a column for each stream."""
+    noise_beams: NoiseMatrix | None = None
+    """The jamming: M × L in √W, or F × M × L, as an answer gives it."""
     rf_chains: Count | None = None
     """Has no effect here."""
 
@@ -177,11 +203,9 @@ class BatchRequest(_Request):
     """Independent problems, solved on all workers."""
 
     problems: Annotated[
-        list[object],
-        PlainValidator(_read_problems),
-        WithJsonSchema({"anyOf": [{"type": "array", "items": {}}, {"type": "object"}]}),
+        list[object], PlainValidator(_read_problems, json_schema_input_type=list[SolveRequest] | SolveRequest)
     ]
-    """Each is a `SolveRequest`, whose `timeout_ms` starts with its own solve. A wrong one gets an error in
-    its place among the results and spoils no other."""
+    """The `timeout_ms` of each starts with its own solve. A wrong one gets an error in its place among the
+    results and spoils no other."""
     timeout_ms: Timeout = MAX_TIMEOUT_MS
     """Milliseconds from arrival for the whole batch. Problems not started by then are errors."""

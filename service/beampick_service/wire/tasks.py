@@ -1,16 +1,26 @@
 """From a request to a call of the library, and from the library's errors back to the request's fields."""
 
+import inspect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 import beampick
+from beampick_service.wire.answers import write_evaluation, write_solution
 from beampick_service.wire.errors import Fault, Refusal
 from beampick_service.wire.limits import Limits
-from beampick_service.wire.matrices import ComplexArray, show_shape
+from beampick_service.wire.matrices import ComplexArray, MatrixForm, show_shape
 from beampick_service.wire.schemas import BatchRequest, EvaluateRequest, ProblemFields, SolveRequest
+
+PROBLEM_FIELDS = tuple(f.name for f in fields(beampick.Problem) if f.name in SolveRequest.model_fields)
+OPTION_FIELDS = tuple(
+    name for name in inspect.signature(beampick.solve).parameters if name in SolveRequest.model_fields
+)
+# What the transmitter can do. Given beams are scored whatever these say.
+_TRANSMITTER = ("rf_chains", "power_w", "antenna_power_w", "antenna_groups", "available_antennas")
+_SCORING_FIELDS = tuple(name for name in PROBLEM_FIELDS if name not in _TRANSMITTER)
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,16 +31,11 @@ class SolveTask:
     @property
     def options(self) -> dict[str, Any]:
         """The keywords of `beampick.solve` and of `Client.solve`."""
-        request = self.request
-        return {
-            "algorithm": request.algorithm,
-            "timeout_ms": request.timeout_ms,
-            "fallback": request.fallback,
-            "effort": request.effort,
-            "seed": request.seed,
-            "initial_antennas": request.initial_antennas,
-            "trace": request.trace,
-        }
+        return {name: getattr(self.request, name) for name in OPTION_FIELDS}
+
+    @property
+    def size_bytes(self) -> int:
+        return size_bytes(self.problem)
 
     def run(self, deadline: beampick.Deadline | None = None) -> beampick.Solution:
         try:
@@ -38,18 +43,32 @@ class SolveTask:
         except beampick.ProblemError as error:
             raise _refusal(error, self.request) from None
 
+    def answer(
+        self, solution: beampick.Solution, timing: beampick.Timing, form: MatrixForm | None = None
+    ) -> dict[str, Any]:
+        floors = self.request.min_secrecy_rate is not None
+        return write_solution(solution, form or self.request.beamformer_format, timing, floors=floors)
+
 
 @dataclass(frozen=True, slots=True)
 class EvaluateTask:
     request: EvaluateRequest
     problem: beampick.Problem
-    beamformers: ComplexArray
+    beams: dict[str, ComplexArray]
+    """The keywords of `beampick.evaluate`."""
+
+    @property
+    def size_bytes(self) -> int:
+        return size_bytes(self.problem) + sum(matrix.nbytes for matrix in self.beams.values())
 
     def run(self) -> beampick.Evaluation:
         try:
-            return beampick.evaluate(self.problem, self.beamformers)
+            return beampick.evaluate(self.problem, **self.beams)
         except beampick.ProblemError as error:
             raise _refusal(error, self.request) from None
+
+    def answer(self, evaluation: beampick.Evaluation) -> dict[str, Any]:
+        return write_evaluation(evaluation, floors=self.request.min_secrecy_rate is not None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,33 +76,31 @@ class BatchTask:
     items: Sequence[SolveTask | Refusal]
     timeout_ms: float
 
+    @property
+    def size_bytes(self) -> int:
+        return sum(item.size_bytes for item in self.items if isinstance(item, SolveTask))
+
+
+def size_bytes(problem: beampick.Problem) -> int:
+    """Of the channels, with a row for each hidden antenna."""
+    users = problem.user_channels
+    return users.nbytes + len(problem.eavesdropper_noise_w) * users[..., 0, :].nbytes
+
 
 def read_solve(document: object, limits: Limits) -> SolveTask:
     request = SolveRequest.read(document, limits)
-    problem = _problem(
-        request,
-        limits,
-        rf_chains=request.rf_chains,
-        power_w=_watts(request, "power", required=True),
-        antenna_power_w=_watts(request, "antenna_power"),
-        antenna_groups=request.antenna_groups,
-        available_antennas=request.available_antennas,
-    )
-    return SolveTask(request, problem)
+    return SolveTask(request, _problem(request, limits, PROBLEM_FIELDS))
 
 
 def read_evaluate(document: object, limits: Limits) -> EvaluateTask:
     request = EvaluateRequest.read(document, limits)
-    users, antennas = np.atleast_2d(request.user_channels).shape[-2:]
-    beams = request.beamformers
-    if beams.ndim < 2:  # MATLAB flattens the single column of one user as it does a single row
-        beams = beams.reshape((-1, 1) if users == 1 else (1, -1))
-    with np.errstate(over="ignore"):
-        power_w = float(np.mean(np.sum(abs(beams) ** 2, axis=(-2, -1)))) if beams.size else 0.0
-    if power_w == np.inf:
-        raise _wrong("beamformers", "are too large: they are amplitudes in √W")
+    antennas = np.atleast_2d(request.user_channels).shape[-1]
+    beams = {"beamformers": _columns(request.beamformers, antennas)}
+    if request.noise_beams is not None and request.noise_beams.size:
+        beams["noise_beams"] = _columns(request.noise_beams, antennas)
     # A budget must be positive, though silent beams are worth a rate too: zero.
-    problem = _problem(request, limits, rf_chains=antennas, power_w=max(power_w, 1e-30))
+    power_w = max(sum(_power_w(matrix, field) for field, matrix in beams.items()), 1e-30)
+    problem = _problem(request, limits, _SCORING_FIELDS, rf_chains=antennas, power_w=power_w)
     return EvaluateTask(request, problem, beams)
 
 
@@ -98,22 +115,34 @@ def read_batch(document: object, limits: Limits) -> BatchTask:
     return BatchTask([read_item(item) for item in request.problems], request.timeout_ms)
 
 
-def _problem(request: ProblemFields, limits: Limits, **transmitter: Any) -> beampick.Problem:
-    users, eavesdroppers = _channels(request, limits)
+def _problem(request: ProblemFields, limits: Limits, names: Sequence[str], **given: Any) -> beampick.Problem:
+    given["user_channels"], given["eavesdropper_channels"] = _channels(request, limits)
+    for name in names:
+        if name not in given:
+            given[name] = _watts(request, name) if name.endswith("_w") else getattr(request, name)
     try:
-        return beampick.Problem(
-            users,
-            eavesdroppers,
-            noise_w=_watts(request, "noise", required=True),
-            eavesdropper_noise_w=_watts(request, "eavesdropper_noise"),
-            weights=request.weights,
-            channel_convention=request.channel_convention,
-            csi_error_db=request.csi_error_db,
-            eavesdropper_csi_error_db=request.eavesdropper_csi_error_db,
-            **transmitter,
-        )
+        problem = beampick.Problem(**given)
     except beampick.ProblemError as error:
         raise _refusal(error, request) from None
+    # The problem has its own copy of the channels, and the request's would wait in the queue beside it.
+    vars(request).update(
+        user_channels=problem.user_channels, eavesdropper_channels=problem.eavesdropper_channels
+    )
+    return problem
+
+
+def _columns(sent: ComplexArray, antennas: int) -> ComplexArray:
+    """MATLAB flattens a single column as it does a single row."""
+    return sent if sent.ndim > 1 else sent.reshape((-1, 1) if sent.size == antennas else (1, -1))
+
+
+def _power_w(beams: ComplexArray, field: str) -> float:
+    """The mean over subcarriers."""
+    with np.errstate(over="ignore"):
+        power_w = float(np.mean(np.sum(abs(beams) ** 2, axis=(-2, -1)))) if beams.size else 0.0
+    if power_w == np.inf:
+        raise _wrong(field, "are too large: they are amplitudes in √W")
+    return power_w
 
 
 def _channels(request: ProblemFields, limits: Limits) -> tuple[ComplexArray, ComplexArray | None]:
@@ -121,13 +150,22 @@ def _channels(request: ProblemFields, limits: Limits) -> tuple[ComplexArray, Com
     if users is None:
         raise _wrong("user_channels", "is empty: give one row for each user")
     eavesdroppers = _rows(request, "eavesdropper_channels")
-    if (
-        eavesdroppers is not None
-        and (entries := users.size + eavesdroppers.size) > limits.max_channel_entries
-    ):
-        detail = f"brings the channel entries to {entries}, over the limit of {limits.max_channel_entries}"
-        raise _wrong("eavesdropper_channels", detail)
+    if eavesdroppers is not None:
+        _check_entries("eavesdropper_channels", users.size + eavesdroppers.size, limits)
+    if hidden := len(request.hidden_eavesdropper_gain_db or ()):
+        rows = hidden + (0 if eavesdroppers is None else eavesdroppers.shape[-2])
+        if rows > limits.max_eavesdroppers:
+            detail = (
+                f"brings the eavesdroppers' antennas to {rows}, over the limit of {limits.max_eavesdroppers}"
+            )
+            raise _wrong("hidden_eavesdropper_gain_db", detail)
+        _check_entries("hidden_eavesdropper_gain_db", users.size + rows * users[..., 0, :].size, limits)
     return users, eavesdroppers
+
+
+def _check_entries(field: str, entries: int, limits: Limits) -> None:
+    if entries > (limit := limits.max_channel_entries):
+        raise _wrong(field, f"brings the channel entries to {entries}, over the limit of {limit}")
 
 
 def _rows(request: ProblemFields, field: str) -> ComplexArray | None:
@@ -146,17 +184,17 @@ def _rows(request: ProblemFields, field: str) -> ComplexArray | None:
     return matrix
 
 
-def _watts(request: ProblemFields, quantity: str, *, required: bool = False) -> Any:
-    """The number or list in `<quantity>_dbm` or `<quantity>_w`, in watts."""
-    in_dbm, in_watts = f"{quantity}_dbm", f"{quantity}_w"
+def _watts(request: ProblemFields, in_watts: str) -> Any:
+    """The number or list in the field `in_watts`, or in its twin in dBm."""
+    in_dbm = in_watts.removesuffix("_w") + "_dbm"
     dbm, watts = getattr(request, in_dbm), getattr(request, in_watts)
     if dbm is not None:
         if watts is not None:
             raise _wrong(in_watts, f"is given beside `{in_dbm}`: keep one of the two")
         return [_from_dbm(level) for level in dbm] if isinstance(dbm, list) else _from_dbm(dbm)
-    if watts is None and required:
+    if watts is None and in_watts in ("power_w", "noise_w"):
         raise _wrong(in_dbm, f"is required, or else `{in_watts}`")
-    if quantity.endswith("noise") and watts and min(watts) <= 0:
+    if in_watts.endswith("noise_w") and watts and min(watts) <= 0:
         detail = (
             f"must be above 0. Use `{in_dbm}` for a level in dBm, and from Octave, which writes 1e-16 as 0"
         )

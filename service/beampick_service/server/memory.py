@@ -1,0 +1,40 @@
+"""Bounds the memory of the requests and answers in hand. All of it runs on the event loop."""
+
+from typing import Self
+
+from beampick_service.wire.errors import Overloaded
+
+# Up to this much is read or written in about a millisecond, and so on the event loop.
+SMALL_BYTES = 256 * 1024
+
+
+class Memory:
+    def __init__(self, limit_bytes: int) -> None:
+        self.limit_bytes = limit_bytes
+        self.held_bytes = 0
+
+    def share(self, size: int = 0) -> "Share":
+        """A context in which `size` bytes are held, whatever the limit."""
+        return Share(self, size)
+
+
+class Share:
+    def __init__(self, memory: Memory, size: int) -> None:
+        self._memory, self._size = memory, size
+
+    def __enter__(self) -> Self:
+        self._memory.held_bytes += self._size
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._memory.held_bytes -= self._size
+
+    def grow_to(self, size: int) -> None:
+        """Sheds the request if there is no room, unless it is alone: waiting would then never help it."""
+        memory, others = self._memory, self._memory.held_bytes - self._size
+        if size <= self._size:
+            return
+        # Small requests are bounded by their number, and large ones must not crowd them out.
+        if size > SMALL_BYTES and others and others + size > memory.limit_bytes:
+            raise Overloaded("queue_bytes", "The queue holds too many large requests. Try again shortly.")
+        memory.held_bytes, self._size = others + size, size
