@@ -1,5 +1,6 @@
 """What becomes of single requests behind HAProxy: hang-ups, large and binary bodies, and its own refusals."""
 
+import gzip
 import json
 import shutil
 import socket
@@ -13,12 +14,15 @@ from beampick_service.client import Client
 from tests.deploy.balancer import Balancer
 from tests.programs import needs
 from tests.service.support import (
+    answer_to,
+    decision,
     endless,
     eventually,
     metric,
     open_post,
     problem_for,
     rayleigh,
+    request_for,
 )
 
 pytestmark = needs("haproxy")
@@ -84,8 +88,8 @@ def test_the_proxy_refuses_with_problem_documents(proxy, sent, status):
     assert "proxy" in problem["detail"]
 
 
-def test_a_whole_carrier_passes_in_the_client_s_encoding(proxy, service):
-    problem = problem_for(rayleigh(512, 16, 64), rayleigh(512, 4, 64, seed=1))
+def test_a_whole_carrier_passes_in_messagepack(proxy, service):
+    problem = problem_for(rayleigh(612, 16, 64), rayleigh(612, 4, 64, seed=1))
     with Client(proxy) as proxied, Client(service.url) as direct:
         first, second = (client.solve(problem, "mrt", timeout_ms=60_000) for client in (proxied, direct))
     assert (first.beamformers == second.beamformers).all()
@@ -96,3 +100,16 @@ def test_a_refusal_in_mid_upload_reaches_the_caller(proxy):
     reply = httpx.post(f"{proxy}/v1/solve", content=b" " * 2**27, timeout=60)
     assert reply.status_code == 413
     assert "over the limit" in reply.json()["detail"]
+
+
+@pytest.mark.parametrize(
+    ("encode", "headers"),
+    [
+        pytest.param(gzip.compress, {"Content-Encoding": "gzip"}, id="gzip"),
+        pytest.param(bytes, {"Connection": "Upgrade", "Upgrade": "h2c"}, id="an offer of HTTP/2"),
+    ],
+)
+def test_other_ways_to_send_a_body_pass(proxy, http, encode, headers):
+    body = encode(json.dumps(request_for()).encode())
+    reply = httpx.post(f"{proxy}/v1/solve", content=body, headers=headers, timeout=60)
+    assert decision(reply.json()) == decision(answer_to(http, request_for()))

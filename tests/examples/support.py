@@ -2,14 +2,15 @@
 
 import os
 
-from tests.programs import ROOT, output_of
+from tests.programs import ROOT, free_port, output_of
 
 API_KEY = "example-key"
 EXAMPLES = ROOT / "examples"
 
 
 def environment():
-    return os.environ | {"BEAMPICK_API_KEY": API_KEY}
+    dead_proxy = dict.fromkeys(("http_proxy", "ALL_PROXY"), f"http://127.0.0.1:{free_port()}")
+    return os.environ | dead_proxy | {"no_proxy": "", "NO_PROXY": "", "BEAMPICK_API_KEY": API_KEY}
 
 
 def run(*command):
