@@ -20,8 +20,6 @@ services:
       BEAMPICK_API_KEY:
       # Left to itself, every replica would count all of the host's CPUs as its own.
       BEAMPICK_WORKERS: ${BEAMPICK_WORKERS:-2}
-    volumes:
-      - kernels:/var/cache/beampick
     stop_grace_period: 75s # the drain, and then the longest timeout_ms
     logging:
       driver: local # rotates, as there is a line for every request
@@ -33,7 +31,7 @@ services:
 
   haproxy:
     <<: *confined
-    image: haproxy:2.6-alpine
+    image: haproxy:3.4-alpine
     depends_on: [beampick]
     ports:
       - 127.0.0.1:8000:8000
@@ -43,7 +41,7 @@ services:
 
   prometheus:
     <<: *confined
-    image: prom/prometheus:v3.5.0
+    image: prom/prometheus:v3.13.5
     profiles: [monitoring]
     ports:
       - 127.0.0.1:9090:9090
@@ -52,5 +50,4 @@ services:
       - metrics:/prometheus
 
 volumes:
-  kernels:
   metrics:

@@ -15,4 +15,4 @@ spec:
         name: cpu
         target:
           type: Utilization
-          averageUtilization: 60 # headroom for the minute that a new pod compiles
+          averageUtilization: 60 # headroom for a burst, until the autoscaler notices it

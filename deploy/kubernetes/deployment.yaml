@@ -24,7 +24,6 @@ spec:
       terminationGracePeriodSeconds: 80 # the drain, and then the longest timeout_ms
       securityContext:
         runAsNonRoot: true
-        fsGroup: 10001
         seccompProfile:
           type: RuntimeDefault
       topologySpreadConstraints:
@@ -60,8 +59,8 @@ spec:
               memory: 1Gi # and no CPU limit: a throttled solve overruns its deadline
           startupProbe:
             httpGet: { path: /ready, port: http }
-            periodSeconds: 2
-            failureThreshold: 150 # a new pod compiles its kernels
+            periodSeconds: 1
+            failureThreshold: 300 # a processor too old for the image's kernels compiles its own
           readinessProbe:
             httpGet: { path: /ready, port: http }
             periodSeconds: 2
@@ -74,9 +73,3 @@ spec:
             allowPrivilegeEscalation: false
             capabilities:
               drop: [ALL]
-          volumeMounts:
-            - name: kernels
-              mountPath: /var/cache/beampick
-      volumes:
-        - name: kernels
-          emptyDir: {}
