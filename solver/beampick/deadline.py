@@ -31,7 +31,7 @@ class Deadline:
 
     def __init__(self, timeout_ms: float, started: float | None = None) -> None:
         timeout_ms = checks.positive("timeout_ms", timeout_ms, most=math.inf)
-        started = time.perf_counter() if started is None else float(started)
+        started = time.perf_counter() if started is None else checks.within("started", started, -1e9, 1e10)
         self._end_ns = int(min(started * 1e9 + timeout_ms * 1e6, NEVER))
         self._running: dict[int, Clock] = {}
 

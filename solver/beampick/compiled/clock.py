@@ -3,16 +3,19 @@
 Numba has no clock, so kernels call the C function behind `time.perf_counter_ns`, which needs no GIL.
 A solve is then one uninterrupted call, and never queues for the GIL behind a busy event loop. Only on
 the main thread does a kernel take the GIL, ten times a second, to let Python run its signal handlers.
+
+The routines here can be called from Python too.
 """
 
 import ctypes
 import sys
+import time
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import lower_builtin, type_callable
 
 from beampick.arrays import Integers
 from beampick.compiled.jit import routine
@@ -21,12 +24,13 @@ Clock = Integers  # with these entries, in nanoseconds where they are times:
 END = 0  # the deadline
 DELAY = 1  # spent on compiling and loading, by which the deadline moves
 NEXT_SIGNAL_CHECK = 2
-_CUT_SHORT = 3  # 1 once `expired` has said yes
-_RAISED = 4  # and the next two: the addresses of the type, value and traceback that a handler raised
+_RATION_END = 3
+_CUT_SHORT = 4  # 1 once `expired` has said yes
+_RAISED = 5  # and the next two: the addresses of the type, value and traceback that a handler raised
 
 NEVER = 2**63 - 1
 SIGNAL_CHECK_NS = 100_000_000
-_UNLIMITED = np.array([NEVER, 0, NEVER, 0, 0, 0, 0], np.int64)
+_UNLIMITED = np.array([NEVER, 0, NEVER, NEVER, 0, 0, 0, 0], np.int64)
 
 _WRITES_TO_POINTER = sys.version_info >= (3, 13)
 _COUNTER = "PyTime_PerfCounterRaw" if _WRITES_TO_POINTER else "_PyTime_GetPerfCounter"
@@ -50,10 +54,29 @@ def expired(clock: Clock) -> bool:
         clock[NEXT_SIGNAL_CHECK] = now + SIGNAL_CHECK_NS
         if _signal_handler_raises(clock):
             clock[END], clock[NEXT_SIGNAL_CHECK] = 0, NEVER
-    if now - clock[DELAY] < clock[END]:
+    if now - clock[DELAY] < min(clock[END], clock[_RATION_END]):
         return False
     clock[_CUT_SHORT] = 1
     return True
+
+
+@routine
+def ration(clock: Clock, share: float) -> int:
+    """Makes the clock expire once `share` of the time left has passed. Returns what `restore` takes.
+
+    Rations nest, and mean nothing without a deadline.
+    """
+    previous = int(clock[_RATION_END])
+    end = min(int(clock[END]), previous)
+    if end < NEVER:
+        left = max(end - (_now_ns() - int(clock[DELAY])), 0)
+        clock[_RATION_END] = end - int(max(1 - share, 0.0) * left)
+    return previous
+
+
+@routine
+def restore(clock: Clock, previous: int) -> None:
+    clock[_RATION_END] = previous
 
 
 def interrupted(clock: Clock) -> bool:
@@ -73,29 +96,34 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, prototype, f"beampick_{name}"), values)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _now_ns(_: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if not _WRITES_TO_POINTER:
-            return _call(builder, _COUNTER, _LONG)
-        reading = cgutils.alloca_once(builder, _LONG)
-        _call(builder, _COUNTER, _INT, reading)
-        return builder.load(reading)
-
-    return types.int64(), generate
+def _now_ns() -> int:
+    return time.perf_counter_ns()
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _signal_handler_raises(_: Any, clock: Any) -> Any:
-    """Runs the handlers of pending signals, and moves any exception into the clock."""
+def _signal_handler_raises(clock: Clock) -> bool:
+    """In a kernel, runs the handlers of pending signals and moves any exception into the clock."""
+    return False  # Python runs them by itself
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        entries = context.make_array(clock)(context, builder, arguments[0]).data
-        gil = _call(builder, "PyGILState_Ensure", _INT)
-        failed = builder.icmp_signed("<", _call(builder, "PyErr_CheckSignals", _INT), _INT(0))
-        places = (builder.gep(entries, [_LONG(_RAISED + part)]) for part in range(3))
-        _call(builder, "PyErr_Fetch", ir.VoidType(), *places)
-        _call(builder, "PyGILState_Release", ir.VoidType(), gil)
-        return failed
 
-    return types.boolean(clock), generate
+type_callable(_now_ns)(lambda _: lambda: types.int64)
+type_callable(_signal_handler_raises)(lambda _: lambda clock: types.boolean)
+
+
+@lower_builtin(_now_ns)  # type: ignore[untyped-decorator]
+def _read_counter(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    if not _WRITES_TO_POINTER:
+        return _call(builder, _COUNTER, _LONG)
+    reading = cgutils.alloca_once(builder, _LONG)
+    _call(builder, _COUNTER, _INT, reading)
+    return builder.load(reading)
+
+
+@lower_builtin(_signal_handler_raises, types.Array)  # type: ignore[untyped-decorator]
+def _check_signals(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    entries = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    gil = _call(builder, "PyGILState_Ensure", _INT)
+    failed = builder.icmp_signed("<", _call(builder, "PyErr_CheckSignals", _INT), _INT(0))
+    places = (builder.gep(entries, [_LONG(_RAISED + part)]) for part in range(3))
+    _call(builder, "PyErr_Fetch", ir.VoidType(), *places)
+    _call(builder, "PyGILState_Release", ir.VoidType(), gil)
+    return failed
