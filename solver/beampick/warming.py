@@ -17,6 +17,8 @@ from beampick.problem import Problem
 from beampick.solution import Algorithm
 from beampick.solve import ALGORITHMS, solve
 
+_QUIET_ON_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL)"
+
 _warm = threading.Event()
 
 
@@ -60,8 +62,8 @@ def compile_kernels(folder: str | os.PathLike[str]) -> list[str]:
     for settings in builds or [{}]:
         environment = plain | settings | {"BEAMPICK_CACHE_DIR": os.fspath(folder)}
         # The second process proves that the first saved every kernel.
-        for on_compile in ("None", "lambda: exit(1)"):
-            program = f"from sys import exit; import beampick; beampick.warm_up({on_compile})"
+        for on_compile in ("None", "lambda: sys.exit(1)"):
+            program = f"{_QUIET_ON_CTRL_C}; import beampick, sys; beampick.warm_up({on_compile})"
             if subprocess.run([sys.executable, "-P", "-c", program], env=environment).returncode:
                 raise ChildProcessError(f"the kernels could not be compiled into {folder}")
     return families()

@@ -1,89 +1,126 @@
-"""Kernels compile once, and a cache never outlives their source."""
+"""Kernels compile once, a cache never outlives their source, and no state of it stops a solve."""
 
 import os
-import pickle
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
-import numpy as np
 import pytest
-from numba.core import event
 
-import beampick
+from beampick.compiled.processors import families
 
-from .support import changed, draw
+from .processes import ONE_BIT, compiled, copy_package, files_in, python, read_only
 
-ONE_BIT = """
-import beampick
-from numba.core import event
-with event.install_recorder("numba:compile") as compiles:
-    print(beampick.evaluate(beampick.Problem([[1]], rf_chains=1, power_w=1, noise_w=1), [[1]]).wssr)
-print(int(not compiles.buffer))
-"""
+
+@pytest.fixture(scope="module")
+def filled_once(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cache")
+    assert compiled(python(ONE_BIT, BEAMPICK_CACHE_DIR=folder))
+    return folder
 
 
 @pytest.fixture
-def run_copy(tmp_path):
-    """Runs a copy of the package in a new process, and returns a WSSR and the number of cache hits."""
-    shutil.copytree(Path(beampick.__file__).parent, tmp_path / "beampick")
-
-    def run(**variables):
-        environment = os.environ | {
-            "PYTHONPATH": str(tmp_path),
-            "BEAMPICK_CACHE_DIR": str(tmp_path / "cache"),
-        }
-        output = subprocess.check_output(
-            [sys.executable, "-c", ONE_BIT], env=environment | variables, text=True
-        )
-        return [float(line) for line in output.split()]
-
-    return run
+def cache(filled_once, tmp_path):
+    """Holds the kernel of `ONE_BIT`."""
+    return shutil.copytree(filled_once, tmp_path / "cache")
 
 
-def test_editing_a_callee_in_another_file_recompiles(run_copy, tmp_path):
-    assert run_copy() == pytest.approx([1, 0])
-    assert run_copy() == pytest.approx([1, 1])
-    callee = tmp_path / "beampick/compiled/linalg.py"
+def test_a_second_install_compiles_only_after_an_edit_that_reaches_a_kernel(cache, tmp_path):
+    package = copy_package(tmp_path)
+    for name in ("problem.py", "rates.py"):
+        (package / name).write_text((package / name).read_text() + "\n\ndef unrelated():\n    return 1\n")
+    result = python(ONE_BIT, BEAMPICK_CACHE_DIR=cache, PYTHONPATH=tmp_path)
+    assert (result.stdout, result.stderr) == ("1.0\n", "")
+
+    callee = package / "compiled/linalg.py"
     callee.write_text(callee.read_text().replace("return z.real * z.real", "return 3 * z.real * z.real"))
-    assert run_copy() == pytest.approx([2, 0])
+    assert python(ONE_BIT, BEAMPICK_CACHE_DIR=cache, PYTHONPATH=tmp_path).stdout == "2.0\n"
 
 
-def test_it_runs_with_nowhere_to_cache(run_copy):
-    nowhere = dict.fromkeys(
-        ("BEAMPICK_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), f"{os.devnull}/cache"
-    )
-    assert run_copy(**nowhere) == pytest.approx([1, 0])
+FIVE_KERNELS = """
+from beampick.compiled.jit import kernel
+def adder(n):
+    return kernel(lambda x: x + n)
+print([adder(n)(10) for n in range(5)])
+"""
 
 
-def test_no_input_triggers_a_compile_after_warming_up():
-    beampick.warm_up()
-    plain = draw(0, m=8, k=3, j=2, n=4)
-    users = plain.user_channels
-    problems = [
-        *(
-            changed(plain, user_channels=h)
-            for h in (np.asfortranarray(users), users.astype("c8"), users.real, 0 * users)
-        ),
-        changed(plain, eavesdropper_channels=None, eavesdropper_noise_w=None, weights=[0, 1, 1], power_w=1),
-        changed(plain, available_antennas=np.arange(4, dtype="u1")),
-        draw(0, m=1, k=1, j=1, n=1),
-        draw(0, band=(3,), csi_error_db=0, eavesdropper_csi_error_db=0, antenna_power_w=[0, 1] * 12),
-        draw(0, antenna_groups=[range(5), range(9, 14)]),
+def test_damaged_files_are_compiled_again_and_replaced(tmp_path):
+    python(FIVE_KERNELS, BEAMPICK_CACHE_DIR=tmp_path)
+    empty, cut, flipped, swapped, intact = files = files_in(tmp_path)
+    empty.write_bytes(b"")
+    cut.write_bytes(cut.read_bytes()[:1000])
+    content = bytearray(flipped.read_bytes())
+    content[200] ^= 1
+    flipped.write_bytes(content)
+    shutil.copy(intact, swapped)
+    inodes = [file.stat().st_ino for file in files]
+
+    assert python(FIVE_KERNELS, BEAMPICK_CACHE_DIR=tmp_path).stdout == "[10, 11, 12, 13, 14]\n"
+    assert [file for file, inode in zip(files, inodes, strict=True) if file.stat().st_ino == inode] == [
+        intact
     ]
-    problems += [pickle.loads(pickle.dumps(problem, protocol=5)) for problem in problems]
-    buffers = []
-    shared = pickle.dumps(plain, protocol=5, buffer_callback=buffers.append)
-    problems.append(
-        pickle.loads(shared, buffers=[bytes(buffer) for buffer in buffers])
-    )  # read-only, as from Dask
+    healed = python(FIVE_KERNELS, BEAMPICK_CACHE_DIR=tmp_path)
+    assert (healed.stdout, healed.stderr) == ("[10, 11, 12, 13, 14]\n", "")
 
-    with event.install_recorder("numba:compile") as compiles:
-        for problem in problems:
-            radio = problem.antenna_groups or problem.user_channels.ndim == 3
-            for algorithm in set(beampick.ALGORITHMS) - ({"pdd"} if radio else set()):
-                start = np.arange(problem.rf_chains, dtype="i4")
-                solution = beampick.solve(problem, algorithm, effort=1, seed=2**63, initial_antennas=start)
-                beampick.evaluate(problem, np.asfortranarray(solution.beamformers))
-    assert not compiles.buffer
+
+@pytest.mark.parametrize("trouble", ["no room", "no folder"])
+def test_a_cache_that_cannot_be_written_costs_one_warning(trouble, tmp_path):
+    if trouble == "no room":
+        limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
+        result = python(limit + FIVE_KERNELS, BEAMPICK_CACHE_DIR=tmp_path)
+    else:
+        variables = ("BEAMPICK_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
+        result = python(FIVE_KERNELS, **dict.fromkeys(variables, f"{os.devnull}/cache"))
+    assert result.stdout == "[10, 11, 12, 13, 14]\n"
+    assert result.stderr.count("cannot save its kernels") == 1
+    assert not files_in(tmp_path)
+
+
+def test_a_read_only_cache_is_read_and_what_it_lacks_goes_to_the_next_folder(cache, tmp_path):
+    options, before = read_only(cache), files_in(cache)
+    result = python(ONE_BIT, **options)
+    assert (result.stdout, result.stderr) == ("1.0\n", "")
+
+    python(ONE_BIT + FIVE_KERNELS, **options | {"XDG_CACHE_HOME": tmp_path / "user"})
+    assert len(files_in(tmp_path / "user")) == 5
+    assert files_in(cache) == before
+
+
+def test_with_the_jit_disabled_the_cache_serves_or_the_error_says_why(cache):
+    result = python(ONE_BIT + FIVE_KERNELS, check=False, BEAMPICK_CACHE_DIR=cache, NUMBA_DISABLE_JIT=1)
+    assert result.stdout == "1.0\n"
+    assert "NUMBA_DISABLE_JIT" in result.stderr.splitlines()[-1]
+
+
+# Stands in for the whole solver, which would take a minute.
+SMALL_WARM_UP = f"""
+
+def warm_up(on_compile=None):
+    with announcing_compiles(on_compile):
+        exec({ONE_BIT!r})
+"""
+
+
+@pytest.mark.skipif(not any(name.startswith("x86") for name in families()), reason="needs AVX2")
+def test_portable_kernels_serve_the_processors_that_can_run_them(tmp_path):
+    warming, kernels = copy_package(tmp_path) / "warming.py", tmp_path / "kernels"
+    warming.write_text(warming.read_text() + SMALL_WARM_UP)
+    command = "import typer; from beampick_service.cli import compile; typer.run(compile.command)"
+    assert "x86-64-v3" in python(command, PYTHONPATH=tmp_path, BEAMPICK_CACHE_DIR=kernels).stdout
+    assert {file.parent.suffix[1:] for file in files_in(kernels)} == set(families())
+    assert all(file.stat().st_mode & 0o004 for file in files_in(kernels))  # for the image's user
+
+    options = read_only(kernels)
+    without_avx512 = (
+        "+avx,+avx2,+bmi,+bmi2,+cx16,+f16c,+fma,+lzcnt,+movbe,+popcnt,+sahf,+sse3,+sse4.1,+sse4.2"
+    )
+    spy = "import sys; sys.addaudithook(lambda name, a: name == 'open' and print(a[0], file=sys.stderr))"
+    for settings, family in [
+        ({}, families()[0]),
+        ({"NUMBA_CPU_FEATURES": f"{without_avx512},+ssse3,+xsave"}, "x86-64-v3"),
+    ]:
+        result = python(spy + ONE_BIT, **options, **settings)
+        *_, last_read = (line for line in result.stderr.splitlines() if line.startswith(str(kernels)))
+        assert (result.stdout, compiled(result)) == ("1.0\n", False)
+        assert family in last_read
+    older = python(ONE_BIT, **options, NUMBA_ENABLE_AVX=0)
+    assert (older.stdout, compiled(older)) == ("1.0\n", True)

@@ -104,6 +104,8 @@ class _KernelCompiler(_Compiler):
         if _has_named_tuple(result.signature.return_type):
             # Numba crashes if a signal's handler raises while it looks up the class.
             raise TypeError(f"{function.__name__} must return plain tuples to Python, not named ones")
+        if result.library.has_dynamic_globals:
+            raise TypeError(f"{function.__name__} cannot be cached: it holds an address of this process")
         return result
 
 

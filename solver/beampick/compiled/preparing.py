@@ -1,6 +1,7 @@
 """Gets a kernel its machine code when it is first called: from the cache, or else from the compiler."""
 
 import functools
+import gc
 import logging
 import sys
 import threading
@@ -53,12 +54,24 @@ def _load(kernel: KernelDispatcher, signature: tuple[Any, ...]) -> bool:
 
 def _compile(kernel: KernelDispatcher, signature: tuple[Any, ...]) -> bool:
     if signature not in kernel.overloads:
-        name, code = _file_name(kernel, signature), kernel.build(signature)
+        with _collecting_seldom():
+            name, code = _file_name(kernel, signature), kernel.build(signature)
         try:
             cache.write(name, code)
         except OSError as error:
             _warn_unsaved(error.strerror)
     return True
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """At Python's usual pace, searching the compiler's many objects for cycles takes a tenth of its time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], 500_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _file_name(kernel: KernelDispatcher, signature: tuple[Any, ...]) -> str:

@@ -14,17 +14,18 @@ _FAMILIES = {"x86-64-v4": _V4, "x86-64-v3": _V3, "generic": {"neon"}}
 
 
 def families() -> list[str]:
-    """The families to which this processor belongs, best first."""
+    """The families of the processor that Numba compiles for, best first."""
     features = {feature[1:] for feature in _features().split(",") if feature.startswith("+")}
+    features |= _FAMILIES.get(numba.config.CPU_NAME, set())
     return [family for family, needed in _FAMILIES.items() if needed <= features]
 
 
 def targets() -> list[str]:
     """Names for the machine code to use, best first. The first is what this process compiles."""
-    features = _features()
-    name = binding.get_host_cpu_name() if numba.config.CPU_NAME is None else numba.config.CPU_NAME
+    chosen, features = numba.config.CPU_NAME, _features()
+    name = chosen or binding.get_host_cpu_name()
     own = f"{name}-{hashlib.sha256(features.encode()).hexdigest()[:8]}" if features else name
-    return [f"{platform.machine()}.{target}" for target in (own, *families())]
+    return [f"{platform.machine()}.{target}" for target in ([own] if chosen else [own, *families()])]
 
 
 def _features() -> str:
