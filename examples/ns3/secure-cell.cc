@@ -161,6 +161,11 @@ main(int argc, char* argv[])
     command.AddValue("delay", "From a sounding to the use of its beams", options.delay);
     command.AddValue("fair", "Proportionally fair weights, or else equal ones", options.fair);
     command.Parse(argc, argv);
+    if (options.users == 0 || options.subbands == 0 || options.soundings == 0)
+    {
+        std::fprintf(stderr, "--users, --subbands and --soundings must be at least 1\n");
+        return EXIT_FAILURE;
+    }
 
     int status = EXIT_SUCCESS;
     try
