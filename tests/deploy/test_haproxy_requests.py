@@ -33,7 +33,7 @@ POST = b"POST /v1/solve HTTP/1.1\r\nHost: test\r\n"
 @pytest.fixture(scope="module")
 def proxy(service, tmp_path_factory):
     balancer = Balancer.in_front_of(service)
-    with balancer.running(tmp_path_factory.mktemp("proxy"), PROXY_UPLOAD_TIMEOUT="2s"):
+    with balancer.running(tmp_path_factory.mktemp("proxy"), PROXY_UPLOAD_TIMEOUT="2s", PROXY_PREFIX="/v"):
         eventually(balancer.healthy, seconds=30)
         yield f"http://127.0.0.1:{balancer.port}"
 
@@ -113,3 +113,10 @@ def test_other_ways_to_send_a_body_pass(proxy, http, encode, headers):
     body = encode(json.dumps(request_for()).encode())
     reply = httpx.post(f"{proxy}/v1/solve", content=body, headers=headers, timeout=60)
     assert decision(reply.json()) == decision(answer_to(http, request_for()))
+
+
+@pytest.mark.parametrize(("path", "page"), [("/", "/docs"), ("/v", "/v/docs"), ("/v/", "/v/docs")])
+def test_a_prefix_is_one_whole_step_of_the_path_and_may_be_left_out(proxy, path, page):
+    assert httpx.get(proxy + path, follow_redirects=True).raise_for_status().url.path == page
+    with httpx.Client(base_url=proxy + path, timeout=60) as http:
+        assert answer_to(http, request_for())["wssr"] > 0
