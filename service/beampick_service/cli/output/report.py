@@ -1,0 +1,44 @@
+"""Prints and saves the answers to a file's draws, for `solve` and `evaluate` alike."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import beampick
+from beampick_service.cli.output.saving import Task, as_json, save
+from beampick_service.cli.output.tables import print_answer, print_draws, sizes
+
+AsJson = Annotated[bool, Option("--json", help="Print the whole answer as JSON, a line for each draw.")]
+Out = Annotated[Path | None, Option(metavar="FILE", help="Write the answers to a .json, .npz or .mat file.")]
+
+
+def report(
+    task: Task,
+    answers: Iterable[beampick.Evaluation],
+    *,
+    several: bool,
+    in_json: bool,
+    out: Path | None,
+) -> None:
+    """`task` is that of the first draw."""
+    kept: list[beampick.Evaluation] = []
+
+    def keeping() -> Iterator[beampick.Evaluation]:
+        for answer in answers:
+            if out:
+                kept.append(answer)
+            yield answer
+
+    if in_json:
+        for answer in keeping():
+            print(as_json(task, answer).decode(), flush=True)
+        print(sizes(task.problem), file=sys.stderr)  # standard output holds nothing but the service's JSON
+    elif several:
+        print_draws(task.problem, keeping())
+    else:
+        print_answer(task.problem, next(keeping()))
+    if out:
+        save(out, task, kept)

@@ -1,0 +1,115 @@
+"""A flag for each field of a request, derived from the wire's declaration of it."""
+
+import inspect
+import json
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+from typer import Option
+
+Fields = dict[str, Any]
+Command = TypeVar("Command", bound=Callable[..., None])
+
+# These come from files. Each is a complex array.
+MATRICES = ("user_channels", "eavesdropper_channels", "beamformers", "noise_beams")
+
+Users = Annotated[
+    str | None,
+    Option(
+        "--users",
+        "--user-channels",
+        metavar="NAME",
+        help="The users' variable, a struct's field (a.b) or a cell (a[0]).",
+    ),
+]
+Eavesdroppers = Annotated[
+    str | None,
+    Option(
+        "--eavesdroppers",
+        "--eavesdropper-channels",
+        metavar="NAME",
+        help="The eavesdroppers', or another file that holds their array.",
+    ),
+]
+EavesdropperIndices = Annotated[
+    str | None, Option(metavar="LIST", help="Which terminals of the users' array are eavesdroppers, from 0.")
+]
+Axes = Annotated[
+    str | None,
+    Option(
+        metavar="NAMES",
+        help="The arrays' axes, with commas: draw, subcarrier, terminal, receive_antenna, antenna, and _ for "
+        "one of length 1. Or a preset: sionna or deepmimo.",
+    ),
+]
+
+
+def with_flags_of(request: type[BaseModel]) -> Callable[[Command], Command]:
+    """Gives a command that takes `**flags` an option for each of the request's fields."""
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command)
+        *own, _ = signature.parameters.values()
+        added = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_option(name, field)
+            )
+            for name, field in request.model_fields.items()
+            if name not in MATRICES
+        ]
+        command.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
+        command.__annotations__ |= {parameter.name: parameter.annotation for parameter in added}
+        return command
+
+    return decorate
+
+
+def _option(name: str, field: FieldInfo) -> object:
+    meaning = " ".join((field.description or "").replace("`", "").split())
+    if is_switch(field):
+        return Annotated[bool | None, Option(f"{flag(name)}/{flag('no_' + name)}", help=meaning)]
+    return Annotated[str | None, Option(flag(name), metavar="VALUE", help=meaning)]
+
+
+def is_switch(field: FieldInfo) -> bool:
+    return bool in (field.annotation, *get_args(field.annotation))
+
+
+def flag(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
+def read_flags(flags: dict[str, Any]) -> Fields:
+    """Those that were given, as JSON would hold them. The request checks them as it checks any field."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    return {name: read_value(value) if isinstance(value, str) else value for name, value in given.items()}
+
+
+def read_value(text: str) -> Any:
+    """A number, a word or a list: `2`, `so`, `1,2,3`, `[1, 2, 3]`, or `0,1;2,3` for a list of lists."""
+    with suppress(ValueError, RecursionError):
+        return json.loads(text)
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    if re.fullmatch(r"\[[^][]*\]", text):
+        return read_value(text[1:-1])
+    for delimiter in ";, ":
+        if delimiter in text and "[" not in text:
+            return [read_value(item) for item in text.split(delimiter) if item.strip()]
+    with suppress(ValueError):
+        return float(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def overridden(fields: Fields, changes: Fields) -> Fields:
+    """A quantity in watts replaces the same in dBm, and the other way round."""
+    replaced = {quantity(name) for name in changes}
+    return {name: value for name, value in fields.items() if quantity(name) not in replaced} | changes
+
+
+def quantity(field: str) -> str:
+    """The same for both units."""
+    return re.sub(r"_w$", "_dbm", field)
