@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 
-import matplotlib.pyplot as plt
 import numpy as np
 import typer
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import beampick
+from beampick_service.cli.output.plots import draw_curves
+from beampick_service.cli.output.summary import Summary
 from benchmarks.channels import problems
 from benchmarks.report import FIGURES, print_table
-from benchmarks.timing import in_parallel, solve
 
 POWERS_DBM = (-10, 0, 10, 20, 30)
 CHAINS = (2, 4, 6, 8, 12, 16, 20)
@@ -22,56 +23,51 @@ CURVES["pdd, no pruning"] = {"algorithm": "pdd", "pdd": UNPRUNED}
 
 def convergence(draws: int, by_wssr: Axes, by_violation: Axes) -> None:
     cases = problems(draws)
-    traces = list(in_parallel(lambda problem: solve(problem, "pdd", trace=True).trace, cases, "Convergence"))
+    traces = [each.trace for each in beampick.solve_many(cases, "pdd", fallback=False, trace=True)]
     steps = np.arange(1, ITERATIONS + 1)
 
     def held(values: Sequence[float]) -> Sequence[float]:
         """A run that has ended keeps its last value."""
         return np.pad(values, (0, ITERATIONS), "edge")[:ITERATIONS]
 
-    by_wssr.plot(
-        steps, np.mean([held(trace.wssr) for trace in traces], 0), "C1", label="pdd, relaxed selection"
-    )
-    by_wssr.axhline(np.mean([solve(problem).wssr for problem in cases]), color="C0", label="search")
-    by_wssr.set(xlabel="Outer iteration", ylabel="WSSR (bit/s/Hz)", title="WSSR by iteration")
+    relaxed = np.mean([held(trace.wssr) for trace in traces], 0)
+    by_wssr.axhline(np.mean([each.wssr for each in beampick.solve_many(cases)]), color="k", label="search")
+    by_wssr.plot(steps, relaxed, "C0--", label="pdd, relaxed selection")
+    by_wssr.set(xlabel="Outer iteration", ylabel="WSSR (bit/s/Hz)")
     violations = np.array([held(trace.violation) for trace in traces])
-    by_violation.semilogy(steps, violations.mean(0), "C1", label="mean")
-    by_violation.fill_between(
-        steps, *np.quantile(violations, (0.05, 0.95), 0), color="C1", alpha=0.2, label="5% to 95%"
-    )
-    by_violation.set(xlabel="Outer iteration", ylabel="Constraint violation", title="Violation by iteration")
+    by_violation.semilogy(steps, violations.mean(0), "C0--", label="pdd, mean")
+    spread = np.quantile(violations, (0.05, 0.95), 0)
+    by_violation.fill_between(steps, *spread, color="C0", alpha=0.2, label="5% to 95% of draws")
+    by_violation.set(xlabel="Outer iteration", ylabel="Constraint violation")
+    for axes in (by_wssr, by_violation):
+        axes.grid(color="0.88")
+        axes.legend(fontsize=8)
     converged, median = np.mean(violations[:, -1] < 1e-4), np.median([len(trace.wssr) for trace in traces])
     print(f"Violation under 1e-4 by iteration {ITERATIONS}: {converged:.1%} of draws; median {median:.0f}.\n")
 
 
-def sweep(axes: Axes, label: str, cases: dict[int, list[beampick.Problem]]) -> None:
-    def every_curve(problem: beampick.Problem) -> list[float]:
-        return [solve(problem, **options).wssr for options in CURVES.values()]
-
-    means = {
-        x: np.mean(list(in_parallel(every_curve, draws, f"{label}: {x}")), 0) for x, draws in cases.items()
-    }
-    for name, curve in zip(CURVES, np.transpose(list(means.values())), strict=True):
-        axes.plot(list(cases), curve, "C1:" if "pruning" in name else "o-", markersize=4, label=name)
-    axes.set(
-        xlabel=label, ylabel="WSSR (bit/s/Hz)", title=f"WSSR by {label.split(' (')[0]}", xticks=list(cases)
-    )
+def sweep(axes: Axes, field: str, cases: dict[int, list[beampick.Problem]]) -> None:
+    runs = [(x, name, problem) for x, draws in cases.items() for problem in draws for name in CURVES]
+    jobs = [(problem, CURVES[name]) for _, name, problem in runs]
+    summary = Summary([field])
+    for (x, name, _), solution in zip(
+        runs, beampick.solve_many(jobs, fallback=False, progress=True), strict=True
+    ):
+        summary.add([x], name, solution)
+    draw_curves(axes, summary)
     rows = [
-        {label: x} | {name: f"{v:.2f}" for name, v in zip(CURVES, row, strict=True)}
-        for x, row in means.items()
+        {field: x} | {name: f"{mean.value:.2f}" for name, mean in means.items()}
+        for (x,), means in summary.means.items()
     ]
-    print_table(f"Mean WSSR by {label}", rows)
+    print_table(f"Mean WSSR by {field}", rows)
 
 
 def main(draws: int = 500) -> None:
-    beampick.warm_up()
-    figure, ((first, second), (third, fourth)) = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
+    figure = Figure((10, 7.5), layout="constrained")
+    (first, second), (third, fourth) = figure.subplots(2, 2)
     convergence(draws, first, second)
-    sweep(third, "power (dBm)", {dbm: problems(draws, power_dbm=dbm) for dbm in POWERS_DBM})
-    sweep(fourth, "RF chains", {n: problems(draws, (24, 6, 4, n)) for n in CHAINS})
-    for axes in figure.axes:
-        axes.grid(alpha=0.3)
-        axes.legend(fontsize=8)
+    sweep(third, "power_dbm", {dbm: problems(draws, power_dbm=dbm) for dbm in POWERS_DBM})
+    sweep(fourth, "rf_chains", {n: problems(draws, (24, 6, 4, n)) for n in CHAINS})
     figure.savefig(FIGURES / "paper.png", dpi=110)
 
 

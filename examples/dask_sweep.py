@@ -1,8 +1,8 @@
-"""A Monte-Carlo sweep of the transmit power on Dask, with no service: problems and solutions pickle."""
+"""A Monte-Carlo sweep of the transmit power on Dask, with no service: `solve_many` takes any executor."""
 
 import numpy as np
 import typer
-from distributed import Client, progress
+from distributed import Client
 
 import beampick
 
@@ -17,31 +17,26 @@ LOCAL_CLUSTER = {
 }
 
 
-def solve_all(problems: list[beampick.Problem], algorithm: beampick.Algorithm) -> list[beampick.Solution]:
-    """Many solves to a task, as one is quicker than Dask's handling of it. No deadline, so it repeats."""
-    return [beampick.solve(problem, algorithm, timeout_ms=np.inf) for problem in problems]
-
-
-def main(scheduler: str = "", draws: int = 200, chunk: int = 50) -> None:
+def main(scheduler: str = "", draws: int = 200) -> None:
     """Sweeps on this machine's cores, or on the SCHEDULER of workers that have beampick installed."""
     channels = 1e-6 * np.random.default_rng(0).normal(size=(draws, 10, 24, 2)) @ [1, 1j] / np.sqrt(2)
+    drawn = beampick.Draws(channels, axes="draw,terminal,antenna", eavesdropper_indices=range(6, 10))
+    jobs = [
+        (problem, {"algorithm": algorithm})
+        for power_dbm in POWERS_DBM
+        for problem in drawn.problems(rf_chains=6, power_w=10 ** (power_dbm / 10 - 3), noise_w=1e-15)
+        for algorithm in ALGORITHMS
+    ]
     with Client(scheduler) if scheduler else Client(**LOCAL_CLUSTER) as client:
-        client.run(beampick.warm_up)
-        tasks = {}
-        for power_dbm in POWERS_DBM:
-            settings = {"rf_chains": 6, "power_w": 10 ** (power_dbm / 10 - 3), "noise_w": 1e-15}
-            problems = [beampick.Problem(h[:6], h[6:], **settings) for h in channels]
-            chunks = [problems[first : first + chunk] for first in range(0, draws, chunk)]
-            for algorithm in ALGORITHMS:
-                tasks[power_dbm, algorithm] = client.map(solve_all, chunks, algorithm=algorithm)
-        progress(*tasks.values())
-        results = client.gather(tasks)
+        client.wait_for_workers(1)
+        threads = sum(client.nthreads().values())
+        solutions = beampick.solve_many(jobs, executor=client.get_executor(), workers=threads, progress=True)
 
-    print(f"\nMean WSSR in bit/s/Hz over {draws} draws")
+    means = np.reshape([s.wssr for s in solutions], (len(POWERS_DBM), draws, len(ALGORITHMS))).mean(axis=1)
+    print(f"Mean WSSR in bit/s/Hz over {draws} draws")
     print("dBm", *(f"{algorithm:>7}" for algorithm in ALGORITHMS))
-    for power_dbm in POWERS_DBM:
-        rates = ([s.wssr for part in results[power_dbm, name] for s in part] for name in ALGORITHMS)
-        print(f"{power_dbm:3}", *(f"{np.mean(rate):7.2f}" for rate in rates))
+    for power_dbm, row in zip(POWERS_DBM, means, strict=True):
+        print(f"{power_dbm:3}", *(f"{mean:7.2f}" for mean in row))
 
 
 if __name__ == "__main__":
