@@ -200,6 +200,7 @@ def by_numpy(**options):
 TABLES = {
     "numpy": by_numpy(),
     "numpy with commas": by_numpy(delimiter=",", header="channels, in volts"),
+    "wide brackets": by_numpy(delimiter=",").replace("(", "\N{FULLWIDTH LEFT PARENTHESIS}"),
     "old numpy": table(lambda re, im: f" ({re:.15e}+{im:.15e}j)", " "),
     "matlab": table(matlab),
     "matlab's display": table(lambda re, im: f"{re:.15g} {'+-'[int(im < 0)]} {abs(im):.15g}i", "   "),
@@ -220,6 +221,11 @@ def test_csv(path, writer):
         assert solved(path, *MARKED, *LINK)["wssr"] == wssr_of()
 
 
+def test_a_steering_vectors_leading_one_is_no_heading(path):
+    path.write_text("1\n0.6+0.8i\n-0.28+0.96i\n")
+    assert "M = 3 antennas" in printed("solve", path, "--rf-chains", 2, "--power-w", 1, "--noise-w", 1)
+
+
 def zipped(*names):
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         for name in names:
@@ -231,11 +237,16 @@ def zipped(*names):
     ("content", "cause"),
     [
         (b"1+2i,3,4\n5,6i\n", "line 2 has 2 entries, but line 1 has 3"),
-        (b"1+2i,3,4\n5,,6i\n", "line 2, entry 2: nothing"),
+        (b"1+2i,3,4\n5,,6i\n", "line 2, entry 2: an empty cell"),
         (b"1+2i,NaN,4\n", "line 1, entry 2: 'NaN'"),
         (b"1+2i,3,4\n5,6i,7\nTotal,2,3", "line 3, entry 1: 'Total'"),
         (b"1.5,2.5,3.5,4.5\n", "only real numbers"),
         (b"1,1+2i,3i\n2,5i,6i\n", "counts the rows"),
+        (b"1,2,3\n4i,5i,6i\n", "counts the columns"),
+        (b"#N/A,1+2i\n4i,5i\n", "line 1, entry 1: '#N/A'"),
+        (b"1 2i,3 4i\n4i,5i\n", "line 1, entry 1"),
+        (b"a,b,c\n1i,2i,\n3i,4i,\n", "line 2, entry 3: an empty cell"),
+        (b'```json\n{"rf_chains": 1}\n```', "not JSON"),
         (b"Dear reader", "no row of complex numbers"),
         (pickle.dumps(H), "a pickle"),
         (gzip.compress(b"{}"), "gzip"),

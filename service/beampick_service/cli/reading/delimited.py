@@ -3,6 +3,7 @@
 import cmath
 import csv
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from beampick_service.cli.reading.variables import Unreadable
 
 _RESPELT = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ZERO WIDTH NO-BREAK SPACE}": None})
 _UNIT = re.compile(r"\*?(?:im|[ij])(?=\)?$)")
+_LIKE_AN_ENTRY = re.compile(r"\d[ij](?![a-z])", re.IGNORECASE)
+# Not a spreadsheet's #N/A or #DIV/0!, with which a whole row would go missing.
+_COMMENT = re.compile(r'[ "]*(%|sep=|```|#(?!N/A|[A-Z/0]+[!?]|#*"?[,;\t]))')
 _SPACED_SIGN = re.compile(r"\s*([-+])\s*")
 # Between cells that only spaces part: "1 + 2i 3 - 4i" has two, and so has "1 -2i".
 _GAP = re.compile(r"(?<![-+\s])\s+(?![-+]\s)(?=\S)")
@@ -41,10 +45,11 @@ def read_delimited(text: str) -> NDArray[np.complex128]:
 
 def _split(text: str) -> list[_Row]:
     """The lines that hold something, in cells."""
+    plain = unicodedata.normalize("NFKC", text).translate(_RESPELT)
     lines = {
         number: line
-        for number, line in enumerate(text.translate(_RESPELT).splitlines(), 1)
-        if line.strip(' \t,;"\x1a') and not line.lstrip(' "').startswith(("#", "%", "sep="))
+        for number, line in enumerate(plain.splitlines(), 1)
+        if line.strip(' \t,;"\x1a') and not _COMMENT.match(line)
     }
 
     def split_at(delimiter: str) -> list[_Row]:
@@ -57,16 +62,16 @@ def _split(text: str) -> list[_Row]:
 
     # A comma is a delimiter only where no other is in use, as it may be the decimal mark.
     used = [mark for mark in "\t;|" if any(mark in line.strip() for line in list(lines.values())[-2:])]
-    return max(map(split_at, used or ", "), key=legible)
+    rows = max(map(split_at, used or ", "), key=legible)
+    # Sheets pad their rows. What is empty under a heading, or beside another row's entry, is missing.
+    width = max((place for row in rows for place, cell in enumerate(row.cells, 1) if cell), default=0)
+    return [_Row(row.line, row.cells[:width]) for row in rows]
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return [cell.strip('"') for cell in _GAP.split(line.strip())]
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
 
 
 def _without_labels(rows: list[_Row]) -> list[_Row]:
@@ -86,13 +91,18 @@ def _without_labels(rows: list[_Row]) -> list[_Row]:
         raise Unreadable(
             f"its first column counts the rows: delete it, or write {firsts[1]}+0i if it is data"
         )
+    if len(rows) > 1 and rows[0].cells != ["1"] and _counts(rows[0].cells):
+        remedy = f"delete it, or write {rows[0].cells[0]}+0i if it is data"
+        raise Unreadable(f"line {rows[0].line} counts the columns: {remedy}")
     return rows
 
 
 def _holds_entries(row: _Row) -> bool:
     """Unlike a title, a heading, or the numbers 0, 1, 2, … by which pandas names columns."""
     cells = [cell for cell in row.cells if cell]
-    return any(_parse(cell) is not None for cell in cells) and not _counts(cells)
+    if len(row.cells) > 1 and _counts(cells) and row.cells[0] in ("", "0"):
+        return False
+    return any(_parse(cell) is not None or _LIKE_AN_ENTRY.search(cell) for cell in cells)
 
 
 def _counts(cells: list[str]) -> bool:
@@ -102,7 +112,7 @@ def _counts(cells: list[str]) -> bool:
 def _entry(row: _Row, column: int) -> complex:
     number = _parse(row.cells[column])
     if number is None or not cmath.isfinite(number):
-        found = repr(row.cells[column][:40]) if row.cells[column] else "nothing"
+        found = repr(row.cells[column][:40]) if row.cells[column] else "an empty cell"
         raise Unreadable(
             f"line {row.line}, entry {column + 1}: {found} is not a finite number such as 1.5-2i"
         )

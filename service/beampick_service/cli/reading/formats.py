@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import struct
 import sys
 import zipfile
@@ -118,7 +119,7 @@ def _base_names(archive: zipfile.ZipFile) -> set[str]:
 def _read_text(file: BinaryIO, head: bytes) -> Variables | bytes:
     encoding = json.detect_encoding(head)
     start = head.decode(encoding, "replace").lstrip()
-    if not start or start.startswith(("{", "[", "'{", '"{', "//", "/*")):
+    if not start or start.startswith(("{", "[")) or re.search(r'^[^#%]*\{\s*\\?"', start):
         return file.read()
     if any(char < "\t" for char in start):
         known = "JSON, .mat, .npy, .npz, HDF5 or CSV"
