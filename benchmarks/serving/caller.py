@@ -25,9 +25,9 @@ class Caller:
     def __init__(self, url: str) -> None:
         self._connection = HTTPConnection(urlsplit(url).netloc, timeout=90)
 
-    def post(self, body: bytes, path: str = "/v1/solve") -> Reply:
+    def post(self, body: bytes, path: str = "/v1/solve", headers: dict[str, str] | None = None) -> Reply:
         began = time.perf_counter()
-        self._connection.request("POST", path, body, {"Content-Type": "application/json"})
+        self._connection.request("POST", path, body, {"Content-Type": "application/json"} | (headers or {}))
         response = self._connection.getresponse()
         return Reply(response.status, response.read(), (time.perf_counter() - began) * 1e3)
 

@@ -19,6 +19,7 @@ import beampick
 from beampick_service.server.app import create_app
 from beampick_service.server.connection import Connection
 from beampick_service.server.logs import json_logs, log
+from beampick_service.server.memory import tune_allocator
 from beampick_service.server.service import Service
 from beampick_service.server.settings import Settings, SettingsError
 from beampick_service.wire.limits import MAX_TIMEOUT_MS
@@ -30,6 +31,7 @@ def serve(settings: Settings) -> bool:
     disable_created_metrics()  # type: ignore[no-untyped-call]
     # By default a thread that runs Python can keep the event loop waiting for 5 ms at every turn.
     sys.setswitchinterval(0.0005)
+    tune_allocator()
     with listener, json_logs(settings.log_level):
         server = _Server(Service(settings))
         log("listening", url=_url(listener), version=beampick.__version__, workers=settings.workers)

@@ -1,14 +1,30 @@
-"""Bounds the memory of the requests and answers in hand. All of it runs on the event loop."""
+"""The memory of the requests and answers in hand."""
 
+import ctypes
+import platform
 from typing import Self
 
 from beampick_service.wire.errors import Overloaded
 
 # Up to this much is read or written in about a millisecond, and so on the event loop.
 SMALL_BYTES = 256 * 1024
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+
+
+def tune_allocator() -> None:
+    """Has glibc reuse the blocks of an ordinary band, and give larger ones straight back to the system.
+
+    Left to itself it does the reverse: fresh pages for each request, and hoards after the largest ones.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 4 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 24 * 2**20)
 
 
 class Memory:
+    """Counts bytes against a limit. It is used only on the event loop."""
+
     def __init__(self, limit_bytes: int) -> None:
         self.limit_bytes = limit_bytes
         self.held_bytes = 0
