@@ -31,6 +31,10 @@ def packed(matrix, dtype="complex128"):
     return {"dtype": dtype, "shape": list(matrix.shape), "base64": data}
 
 
+def raw(matrix, dtype="complex128"):
+    return {"dtype": dtype, "shape": list(matrix.shape), "data": matrix.astype(dtype).tobytes()}
+
+
 def beams_of(answer):
     return np.array(answer["beamformers"]["re"]) + 1j * np.array(answer["beamformers"]["im"])
 
@@ -53,6 +57,12 @@ def endless(timeout_ms, antennas=512, **fields):
     channels = rayleigh(32, antennas), rayleigh(8, antennas, seed=1)
     fields |= {"algorithm": "pdd", "fallback": False, "rf_chains": 32, "timeout_ms": timeout_ms}
     return request_for(*channels, form=lambda matrix: packed(matrix, "complex64"), **fields)
+
+
+def assert_same(remote, local):
+    assert type(remote) is type(local)
+    for name in vars(local).keys() - {"timing_ms"}:
+        assert np.array_equal(getattr(remote, name), getattr(local, name)), name
 
 
 def answer_to(http, request, path="/v1/solve"):

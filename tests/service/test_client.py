@@ -1,24 +1,17 @@
-import asyncio
+import json
+import math
 import pickle
 import socket
-import threading
-import time
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from decimal import Decimal
 
+import httpx
 import numpy as np
 import pytest
 
 import beampick
-from beampick_service.client import (
-    AsyncClient,
-    Client,
-    InvalidRequest,
-    ServiceError,
-    Unauthorized,
-    Unavailable,
-)
+from beampick_service.client import InvalidRequest, ServiceError, Unauthorized, Unavailable
 
-from .support import problem_for, rayleigh
+from .support import assert_same, problem_for, rayleigh
 
 RADIO = problem_for(
     rayleigh(2, 3, 8),
@@ -35,64 +28,6 @@ RADIO = problem_for(
 RATES = b'{"wssr": 1.5, "users": [], "power_w": 0.1, "added_later": 1}'
 
 
-class Awaited:
-    """Gives an `AsyncClient` the face of a `Client`, so that every test runs on both."""
-
-    def __init__(self, *args, **settings):
-        self._client, self._runner = AsyncClient(*args, **settings), asyncio.Runner()
-
-    def __getattr__(self, name):
-        return lambda *args, **options: self._runner.run(getattr(self._client, name)(*args, **options))
-
-    def __enter__(self):
-        self.__getattr__("__aenter__")()
-        return self
-
-    def __exit__(self, *exception):
-        self.__getattr__("__aexit__")(*exception)
-        self._runner.close()
-
-
-@pytest.fixture(params=[Client, Awaited], ids=["Client", "AsyncClient"])
-def connect(request):
-    return request.param
-
-
-@pytest.fixture
-def client(connect, service):
-    with connect(service.url) as client:
-        yield client
-
-
-@pytest.fixture
-def scripted():
-    """A server that plays `replies`, each a status, headers and a body, or None to drop the connection."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            self.rfile.read(int(self.headers["Content-Length"]))
-            server.seen.append((time.monotonic(), self.headers))
-            if reply := server.replies.pop(0):
-                status, headers, body = reply
-                self.send_response(status)
-                for header in headers.items():
-                    self.send_header(*header)
-                self.end_headers()
-                self.wfile.write(body)
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.url, server.seen = f"127.0.0.1:{server.server_port}", []
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield server
-        server.shutdown()
-
-
-def assert_same(remote, local):
-    assert type(remote) is type(local)
-    for name in vars(local).keys() - {"timing_ms"}:
-        assert np.array_equal(getattr(remote, name), getattr(local, name)), name
-
-
 @pytest.mark.parametrize(
     ("problem", "options"),
     [
@@ -104,6 +39,34 @@ def assert_same(remote, local):
 )
 def test_a_remote_solution_is_the_local_one(client, problem, options):
     assert_same(client.solve(problem, **options), beampick.solve(problem, **options))
+
+
+def test_a_band_of_many_pieces_comes_back_exactly_and_writable(client):
+    problem = problem_for(rayleigh(600, 4, 32), rayleigh(600, 1, 32, seed=1))
+    solution = client.solve(problem, "mrt", timeout_ms=math.inf)
+    assert_same(solution, beampick.solve(problem, "mrt", timeout_ms=math.inf))
+    assert solution.beamformers.flags.writeable
+
+
+@pytest.mark.parametrize(
+    "timeout_ms",
+    [math.inf, np.float32("inf"), np.array(math.inf), [math.inf], np.int16(9000), Decimal(9000)],
+    ids=repr,
+)
+def test_any_number_is_a_timeout(connect, service, timeout_ms):
+    with connect(service.url, timeout_s=math.inf) as client:
+        (batched,) = client.solve_many([problem_for()], " SO", timeout_ms=timeout_ms, fallback=np.False_)
+        assert client.solve(problem_for(), timeout_ms=timeout_ms).status == batched.status == "completed"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"timeout_ms": math.nan}, {"timeout_ms": "soon"}, {"seed": 2**64}, {"effort": object()}, {"effort": 1j}],
+    ids=str,
+)
+def test_a_wrong_option_is_an_invalid_request(client, options):
+    with pytest.raises(InvalidRequest):
+        client.solve_many([problem_for()], **options)
 
 
 def test_evaluate(client):
@@ -159,6 +122,67 @@ def test_retries_are_bounded_and_errors_typed(connect, scripted, replies, error)
     with connect(scripted.url, retries=2) as client, pytest.raises(ServiceError) as caught:
         client.solve(problem_for())
     assert (type(caught.value), len(scripted.seen)) == (error, len(replies))
+
+
+def relay_to(service, change=lambda answer: answer):
+    """A reply that is the real service's, in JSON."""
+
+    def relay(request):
+        kept = {name: request.headers[name] for name in ("Content-Type", "X-Request-ID")}
+        reply = httpx.post(service.url + request.path, content=request.body, headers=kept)
+        return reply.status_code, {}, json.dumps(change(reply.json())).encode()
+
+    return relay
+
+
+def test_a_batch_is_sent_again_when_its_replica_dies(connect, scripted, service):
+    scripted.replies = [(502, {}, b'{"status": 502, "detail": "Send it again."}'), relay_to(service)]
+    with connect(scripted.url) as client:
+        (solution,) = client.solve_many([problem_for()])
+    assert_same(solution, beampick.solve(problem_for()))
+
+
+def test_problems_that_a_busy_service_did_not_start_are_sent_again(connect, scripted, service):
+    def out_of_time(answer):
+        return {"results": [answer["results"][0], *[{"error": {"status": 503, "detail": "Late."}}] * 2]}
+
+    scripted.replies = [relay_to(service, out_of_time), relay_to(service)]
+    problems = [problem_for(rayleigh(3, 8, seed=seed)) for seed in range(3)]
+    with connect(scripted.url) as client:
+        for solution, problem in zip(client.solve_many(problems), problems, strict=True):
+            assert_same(solution, beampick.solve(problem))
+
+
+def test_a_batch_with_results_missing_is_no_answer(connect, scripted, service):
+    scripted.replies = [relay_to(service, lambda answer: {"results": answer["results"][1:]})]
+    with connect(scripted.url) as client, pytest.raises(ServiceError, match="HTTP 200"):
+        client.solve_many([problem_for()] * 2)
+
+
+def test_an_answer_to_another_request_is_never_returned(connect, scripted):
+    def stale(request):
+        return 200, {"X-Request-ID": scripted.seen[0][1]["X-Request-ID"]}, RATES
+
+    scripted.replies = [(200, {"X-Request-ID": "put-there-by-a-proxy"}, RATES), stale]
+    with connect(scripted.url) as client:
+        assert client.evaluate(problem_for(), np.ones((8, 3))).wssr == 1.5
+        with pytest.raises(ServiceError, match="another request"):
+            client.evaluate(problem_for(), np.ones((8, 3)))
+
+
+def test_a_service_without_msgpack_gets_json_from_then_on_and_no_field_that_is_unused(
+    connect, scripted, service
+):
+    def older(request):
+        assert not json.loads(request.body).keys() & {"objective", "artificial_noise", "user_antennas"}
+        return relay_to(service)(request)
+
+    scripted.replies = [(400, {}, b'{"status": 400, "detail": "The body is not JSON."}'), older, older]
+    with connect(scripted.url, retries=0) as client:
+        assert_same(client.solve(RADIO, timeout_ms=math.inf), beampick.solve(RADIO))
+        assert len(client.solve(problem_for()).users) == 3
+    kinds = [headers["Content-Type"].removeprefix("application/") for _, headers in scripted.seen]
+    assert kinds == ["msgpack", "json", "json"]
 
 
 def test_no_service(connect):

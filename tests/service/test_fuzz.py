@@ -1,7 +1,10 @@
-"""Whatever JSON arrives, the readers give a finite matrix or a refusal."""
+"""Whatever arrives, the readers give a finite matrix or a refusal."""
 
+import gzip
 import json
+import os
 
+import msgpack
 import numpy as np
 import orjson
 import pytest
@@ -9,29 +12,34 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from beampick_service.wire.answers import dump, write_evaluation
+from beampick_service.wire.answers import write_evaluation
+from beampick_service.wire.compression import inflate
+from beampick_service.wire.encodings import JSON, MSGPACK
 from beampick_service.wire.errors import BadValue, Refusal
 from beampick_service.wire.json_pieces import parse_in_pieces
+from beampick_service.wire.json_text import dump
 from beampick_service.wire.limits import Limits
 from beampick_service.wire.matrices import read_matrix, write_matrix
 from beampick_service.wire.schemas import EvaluateRequest
 from beampick_service.wire.tasks import read_evaluate, read_solve
 
-from .support import USERS, packed, request_for, split
+from .support import USERS, packed, raw, request_for, split
 
-seeded = settings(settings.default, derandomize=True, deadline=None, database=None)
+EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "100"))
+seeded = settings(settings.default, derandomize=True, deadline=None, database=None, max_examples=EXAMPLES)
 
 numbers = st.floats() | st.integers(-3, 9) | st.sampled_from([2**64, 10**400, 2**1024 - 1, 2**1023])
 spellings = st.text("0123456789+-.eij() nm", max_size=10) | st.sampled_from(["complex64", "AAAAAAAAAAA="])
-keys = st.sampled_from(["re", "im", "real", "imag", "dtype", "shape", "base64", "x"])
+keys = st.sampled_from(["re", "im", "real", "imag", "dtype", "shape", "base64", "data", "x"])
 values = st.recursive(
-    numbers | spellings | st.none() | st.booleans(),
+    numbers | spellings | st.binary(max_size=8) | st.none() | st.booleans(),
     lambda inner: (
         st.lists(inner, max_size=3)
         | st.dictionaries(keys, inner, max_size=3)
         | inner.map(lambda part: {"re": part, "im": part})
         | inner.map(lambda row: [row, row])
         | st.fixed_dictionaries({"dtype": st.just("complex64"), "shape": inner, "base64": spellings})
+        | st.fixed_dictionaries({"dtype": inner, "shape": st.just([1]), "data": inner})
     ),
     max_leaves=10,
 )
@@ -58,10 +66,47 @@ def test_the_matrix_reader_reads_or_refuses(value):
 
 
 @seeded
-@given(finite_matrices, st.sampled_from(["split", "base64"]))
-def test_a_written_matrix_reads_back_exactly(matrix, form):
-    value = orjson.loads(dump(write_matrix(matrix, form)))
+@given(finite_matrices, st.sampled_from([(JSON, "split"), (JSON, "base64"), (MSGPACK, "binary")]))
+def test_a_written_matrix_reads_back_exactly(matrix, way):
+    encoding, form = way
+    value = encoding.parse(b"".join(encoding.write(write_matrix(matrix, form))), Limits())
     assert np.array_equal(read_matrix(value, lambda shape: None), matrix)
+
+
+@st.composite
+def damaged(draw, body):
+    body = bytearray(body)
+    for _ in range(draw(st.integers(1, 3))):
+        start = draw(st.integers(0, len(body)))
+        body[start : start + draw(st.sampled_from([0, 1, 2, 1000]))] = draw(st.binary(max_size=3))
+    return bytes(body)
+
+
+@seeded
+@given(
+    st.binary(max_size=20)
+    | damaged(msgpack.packb(request_for(USERS[:1, :4], USERS[1:2, :4], form=raw, weights=[1])))
+)
+def test_damaged_msgpack_is_read_or_refused(body):
+    try:
+        outcome = read_solve(MSGPACK.parse(body, Limits()), Limits())
+    except Refusal as refusal:
+        outcome = refusal
+    if isinstance(outcome, Refusal):
+        assert outcome.status in (400, 422)
+        assert len(dump(outcome.document())) < 4000
+    else:
+        assert outcome.problem.user_channels.size * 16 == len(msgpack.unpackb(body)["user_channels"]["data"])
+
+
+@seeded
+@given(damaged(gzip.compress(b"one member, " * 9, mtime=0) + gzip.compress(b"and another", mtime=0)))
+def test_damaged_gzip_is_refused_or_read_as_the_standard_library_reads_it(body):
+    try:
+        content = inflate(body, 1000)
+    except Refusal:
+        return
+    assert content == gzip.decompress(body)
 
 
 @seeded
@@ -101,6 +146,20 @@ def in_pieces(text, piece_bytes):
 def test_a_request_parses_in_pieces_of_any_size(piece_bytes):
     batch = {"problems": [request_for(), request_for(form=packed, weights=[])], "timeout_ms": 5}
     assert in_pieces(json.dumps(batch, indent=1), piece_bytes) == batch
+
+
+awkward_strings = st.text('a ,:[]{}"\\/\né\N{SATELLITE ANTENNA}', max_size=40)
+documents = st.recursive(
+    awkward_strings | st.integers(0, 99),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(awkward_strings, inner, max_size=3),
+    max_leaves=8,
+)
+
+
+@seeded
+@given(documents, st.integers(1, 30), st.booleans(), st.sampled_from([None, 9]))
+def test_any_document_parses_in_pieces(document, piece_bytes, escaped, indent):
+    assert in_pieces(json.dumps(document, ensure_ascii=escaped, indent=indent), piece_bytes) == document
 
 
 @seeded

@@ -41,6 +41,13 @@ def test_users_and_eavesdroppers_share_the_limit_on_entries(http):
     assert "2228224" in problem_in(http.post("/v1/solve", json=request), 422)["detail"]
 
 
+def test_hidden_antennas_count_as_entries(http):
+    request = request_for(
+        np.zeros((64, 1, 1024)), np.zeros(0), form=packed, hidden_eavesdropper_gain_db=[-120] * 32
+    )
+    assert "2162688" in problem_in(http.post("/v1/solve", json=request), 422)["detail"]
+
+
 def test_a_declared_length_is_refused_before_the_body_is_sent(service):
     with open_post(service.url, b"", length=48 * MIB + 1) as connection:
         assert status_on(connection) == 413
@@ -63,6 +70,15 @@ def test_bodies_that_inflate_keep_the_process_under_a_gigabyte(start):
     floods = [repeated(item) for item in (b"[]", b"{}", b"0.5", b'"ab"')]
     for body in (*floods, repeated(b"0.5", 4_000_000), repeated(b'{"re":0.5,"im":0.5}', 1024, 64, 33)):
         assert "limit" in problem_in(http.post("/v1/solve", content=body), 422)["detail"]
+
+    for item in (b"\x90", b"\xa2ab"):
+        row = b"\xdc\x0f\x00" + item * 0xF00
+        reply = http.post(
+            "/v1/solve",
+            content=b"\xdc\x0f\x00" + row * 0xF00,
+            headers={"Content-Type": "application/msgpack"},
+        )
+        assert "limit" in problem_in(reply, 422)["detail"]
 
     assert answer_to(http, request_for())["wssr"] > 0
     peak_kb = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{service.process.pid}/status").read_text())[1]

@@ -16,6 +16,8 @@ from beampick_service.server.settings import Settings, SettingsError
         ("BEAMPICK_QUEUE_BYTES", "1000", "at least BEAMPICK_MAX_BODY_BYTES"),
         ("BEAMPICK_API_KEY", "", "BEAMPICK_API_KEY: .*not empty"),
         ("BEAMPICK_API_KEY", "top secret", "BEAMPICK_API_KEY: .*spaces"),
+        ("BEAMPICK_CORS_ORIGINS", "lab.example", "BEAMPICK_CORS_ORIGINS: .*https://"),
+        ("BEAMPICK_CORS_ORIGINS", "https://lab.example/page", "BEAMPICK_CORS_ORIGINS: .*no path"),
         ("BEAMPICK_APIKEY", "top-secret", "did you mean BEAMPICK_API_KEY"),
     ],
 )
@@ -24,6 +26,16 @@ def test_a_wrong_setting_is_named(monkeypatch, variable, value, message):
     with pytest.raises(SettingsError, match=message) as caught:
         Settings.load()
     assert "secret" not in str(caught.value)
+
+
+def test_origins_are_kept_as_browsers_send_them(monkeypatch):
+    monkeypatch.setenv("BEAMPICK_CORS_ORIGINS", "https://Lab.example:443/, http://[::1]:8080,")
+    assert Settings.load().cors_origins == ("https://lab.example", "http://[::1]:8080")
+
+
+def test_the_default_body_limit_gives_way_to_a_smaller_queue(monkeypatch):
+    monkeypatch.setenv("BEAMPICK_QUEUE_BYTES", str(32 * 2**20))
+    assert Settings.load().max_body_bytes == 32 * 2**20
 
 
 def test_options_beat_variables_and_other_programs_variables_are_left_alone(monkeypatch):

@@ -1,4 +1,4 @@
-"""The OpenAPI spec is current, true, and usable from /docs."""
+"""The OpenAPI spec is current, true, and fit for generators."""
 
 import json
 import os
@@ -9,12 +9,12 @@ from pathlib import Path
 
 import jsonschema_rs
 import pytest
-from selenium import webdriver
-from selenium.webdriver.common.by import By
 
+import beampick
 from beampick_service.server.spec import render_spec
+from tests.programs import output_of
 
-from .support import answer_to, eventually, rayleigh, request_for
+from .support import answer_to, problem_for, rayleigh, request_for
 from .test_input_forms import FORMS
 
 SPEC_FILE = Path(__file__).parents[2] / "openapi" / "openapi.json"
@@ -54,6 +54,35 @@ def test_every_kind_of_answer_conforms(http):
     assert conforms(answer_to(http, {"problems": problems}, "/v1/solve/batch"), "BatchResults")
 
 
+def test_no_optional_field_has_a_default_that_a_generator_would_make_required():
+    fields = [
+        field
+        for model in SPEC["components"]["schemas"].values()
+        for field in model.get("properties", {}).values()
+    ]
+    assert not [field for field in fields if "default" in field]
+    assert (
+        "By default `1000`"
+        in SPEC["components"]["schemas"]["SolveRequest"]["properties"]["timeout_ms"]["description"]
+    )
+
+
+def test_a_generated_client_solves_batches_and_evaluates(service, tmp_path):
+    beside_python = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    if not (generator := shutil.which("openapi-python-client", path=beside_python)):
+        pytest.skip("not installed: openapi-python-client")
+    (tmp_path / "settings.yml").write_text("post_hooks: []")
+    options = "--meta=none", "--output-path=generated", "--config=settings.yml", "--fail-on-warning"
+    output_of(generator, "generate", f"--path={SPEC_FILE}", *options, cwd=tmp_path)
+
+    program = Path(__file__).with_name("generated_caller.py").read_text()
+    request = json.dumps(request_for())
+    rates = json.loads(output_of(sys.executable, "-c", program, service.url, request, cwd=tmp_path))
+    assert rates.pop("error") == "/problems/1/rf_chains"
+    expected = beampick.solve(problem_for()).wssr
+    assert rates == pytest.approx(dict.fromkeys(["solve", "batch", "split", "base64"], expected))
+
+
 def test_schemathesis_finds_no_breach(service, tmp_path):
     examples = os.environ.get("SCHEMATHESIS_EXAMPLES", "15")
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
@@ -65,31 +94,3 @@ def test_schemathesis_finds_no_breach(service, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(f"[[operations]]\n{exception}\n")
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
     assert result.returncode == 0, result.stdout[-6000:]
-
-
-@pytest.fixture
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("chromium and chromedriver are not installed")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    for flag in ("headless", "disable-gpu", "disable-background-networking", "disable-component-update"):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")  # no network
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        browser.implicitly_wait(20)
-        yield browser
-
-
-def test_try_it_out_solves_with_no_network(service, browser):
-    browser.get(f"{service.url}/docs")
-    for control in (".opblock-summary-control", ".try-out__btn", ".execute"):
-        browser.find_element(By.CSS_SELECTOR, f"#operations-solver-solve {control}").click()
-
-    shown = browser.find_element(By.CSS_SELECTOR, ".live-responses-table pre")
-    assert json.loads(eventually(lambda: shown.get_attribute("textContent")))["wssr"] > 0
-    fetched = browser.execute_script("return performance.getEntriesByType('resource').map(r => r.name)")
-    assert {address.startswith(service.url) for address in fetched} == {True}

@@ -43,4 +43,5 @@ def _covers(entry: str, url: httpx.URL) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(url.host) in ipaddress.ip_network(entry.strip("[]"), strict=False)
     domain = "." + entry.lstrip("*.")
-    return entry == "*" or any(f".{name}".endswith(domain) for name in (url.host, url.netloc.decode()))
+    names = (url.host.rstrip("."), url.netloc.decode())
+    return entry == "*" or (bool(entry) and any(f".{name}".endswith(domain) for name in names))

@@ -105,6 +105,8 @@ def _matrix_of(rows: str, columns: str) -> PlainValidator:
 
 
 def _check_size(shape: Shape, rows: str, columns: str, limits: Limits) -> None:
+    if shape[1:] == (0,):  # a band with no rows, whose last axis nested lists cannot show
+        shape = (*shape, 0)
     # A flat list lies along the antennas, whichever way the matrix is laid out.
     axes = ("antennas",) if len(shape) == 1 else ("subcarriers", rows, columns)[MAX_AXES - len(shape) :]
     for size, axis in zip(shape, axes, strict=True):
