@@ -36,6 +36,17 @@ def test_a_files_draws_and_their_confidence_interval(tmp_path):
     assert (tmp_path / "rates.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_bad_draw_is_named(tmp_path):
+    channels = rayleigh(6, 3, 8)
+    channels[4, 1, 2] = np.nan
+    np.save(tmp_path / "H.npy", channels)
+    for command in ("solve", "sweep"):
+        result = run(command, tmp_path / "H.npy", "--axes", "draw,terminal,antenna", *LINK)
+        assert result.exit_code == 1
+        assert "user_channels/1/2: must be finite" in result.stderr
+        assert "in draw 4" in result.stderr
+
+
 def test_rayleigh_draws_have_the_mean_of_their_closed_form(tmp_path):
     """With one antenna at 10 dB, the mean of log2(1 + 10·Exp(1)) is e^0.1·E1(0.1) / ln 2."""
     alone = "--antennas", 1, "--users", 1, "--eavesdroppers", 0, "--rf-chains", 1, "--algorithm", "mrt"

@@ -1,3 +1,4 @@
+import operator
 from itertools import chain, cycle
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ from beampick_service.cli.output.report import AsJson, Out, report
 from beampick_service.cli.output.saving import check_answer_path
 from beampick_service.cli.reading import flags
 from beampick_service.cli.reading.beams import read_beams
-from beampick_service.cli.reading.requests import blaming, read_evaluation, require
+from beampick_service.cli.reading.requests import blaming, each_draw, read_evaluation, require
 from beampick_service.cli.reading.sources import Layout, read_source
 from beampick_service.wire.schemas import EvaluateRequest
 
@@ -48,7 +49,7 @@ def command(
             fields.pop("noise_beams", None)  # they belong to the beamformers that are replaced
         if len(each) not in (1, source.count):
             raise Failure(f"--beams: {beams} has beams for {len(each)} draws, and {file} has {source.count}")
-        tasks = (read_evaluation(request | own) for request, own in zip(source.requests(fields), cycle(each)))
+        tasks = each_draw(read_evaluation, map(operator.or_, source.requests(fields), cycle(each)))
         first = next(tasks)
         answers: list[beampick.Evaluation] = [task.run() for task in chain([first], tasks)]
     report(first, answers, several=source.count > 1, in_json=as_json, out=out)

@@ -11,7 +11,7 @@ from beampick_service.cli.failure import Failure
 from beampick_service.cli.output.report import AsJson, Out, report
 from beampick_service.cli.output.saving import check_answer_path, check_plot_path
 from beampick_service.cli.reading import flags
-from beampick_service.cli.reading.requests import Job, blaming, read_job, require
+from beampick_service.cli.reading.requests import Job, blaming, each_draw, read_job, require
 from beampick_service.cli.reading.sources import Layout, read_source
 from beampick_service.wire.schemas import SolveRequest
 
@@ -50,7 +50,7 @@ def command(
     fields = flags.overridden(source.fields, changes)
     require(file, fields, "rf_chains", "power_dbm", "noise_dbm")
     with blaming(file, changes):
-        jobs = map(read_job, islice(source.requests(fields), draw, None if draw is None else draw + 1))
+        jobs = each_draw(read_job, islice(source.requests(fields), draw, None if draw is None else draw + 1))
         first = next(jobs)
         every = chain([first], jobs)
         with closing(_on_service(url, every) if url else _locally(every, several)) as solutions:

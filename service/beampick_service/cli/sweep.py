@@ -20,7 +20,7 @@ from beampick_service.cli.output.tables import print_summary, sizes
 from beampick_service.cli.reading import flags, rayleigh
 from beampick_service.cli.reading.flags import Fields
 from beampick_service.cli.reading.grid import Point, read_grid
-from beampick_service.cli.reading.requests import blaming, read_job, require
+from beampick_service.cli.reading.requests import blaming, each_draw, read_job, require
 from beampick_service.cli.reading.sources import Layout, Source, read_source
 from beampick_service.wire.schemas import SolveRequest
 
@@ -37,6 +37,7 @@ class _Setting(NamedTuple):
     fields: Fields
     first: beampick.Problem
     options: dict[str, dict[str, Any]]  # by algorithm
+    left_out: list[str]  # a line for each algorithm that refuses
 
 
 @flags.with_flags_of(SolveRequest)
@@ -95,9 +96,14 @@ def command(
         settings = [_setting(source, point, changes, chosen) for point in points]
         for text in dict.fromkeys(sizes(setting.first) for setting in settings):
             print(text)
+        for text in dict.fromkeys(line for setting in settings for line in setting.left_out):
+            print(text, file=sys.stderr)
         with _executor(scheduler, workers) as (executor, workers):
-            _run(source, draws or source.count, settings, executor, workers, summary, out)
-    print_summary(summary)
+            try:
+                _run(source, draws or source.count, settings, executor, workers, summary, out)
+            finally:
+                if summary.draws:  # after Ctrl-C too
+                    print_summary(summary)
     if plot:
         from beampick_service.cli.output.plots import save_figure, summary_figure
 
@@ -114,6 +120,7 @@ def _setting(source: Source, point: Point, changes: Fields, chosen: Sequence[str
     request = next(iter(source.requests(fields)))
     chosen = chosen or ([fields["algorithm"]] if "algorithm" in fields else [])
     options: dict[str, dict[str, Any]] = {}
+    left_out = []
     for name in chosen or beampick.ALGORITHMS:
         job = read_job(request | {"algorithm": name})
         try:
@@ -121,10 +128,10 @@ def _setting(source: Source, point: Point, changes: Fields, chosen: Sequence[str
         except beampick.ProblemError as error:
             if chosen or not options:
                 raise
-            print(f"Leaving out {name}: {error}", file=sys.stderr)
+            left_out.append(f"Leaving out {name}: {error}")
         else:
             options[job.options["algorithm"]] = job.options
-    return _Setting(tuple(point.values()), fields, job.problem, options)
+    return _Setting(tuple(point.values()), fields, job.problem, options, left_out)
 
 
 def _run(
@@ -139,10 +146,10 @@ def _run(
     """Draw by draw, so that a sweep that is cut short still covers every point."""
 
     def jobs() -> Iterator[tuple[beampick.Problem, dict[str, Any]]]:
-        for requests in islice(zip(*(source.requests(each.fields) for each in settings), strict=True), draws):
-            for setting, request in zip(settings, requests, strict=True):
-                problem = read_job(request).problem
-                yield from ((problem, options) for options in setting.options.values())
+        streams = [each_draw(read_job, source.requests(setting.fields)) for setting in settings]
+        for draw in islice(zip(*streams, strict=True), draws):
+            for setting, job in zip(settings, draw, strict=True):
+                yield from ((job.problem, options) for options in setting.options.values())
 
     per_draw = [(setting.values, name) for setting in settings for name in setting.options]
     console = Console(stderr=True)

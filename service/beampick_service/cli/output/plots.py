@@ -74,7 +74,9 @@ def draw_curves(axes: Axes, summary: Summary) -> None:
     axes.set_title(note if summary.draws > 1 else "One draw", fontsize=9)
     axes.set(xlabel=_label(first), ylabel=summary.measure.label)
     axes.grid(color="0.88")
-    if summary.varied:
+    if others:  # its long labels would cover a curve
+        axes.legend(fontsize=8, handlelength=3.5, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.16))
+    elif summary.varied:
         axes.legend(fontsize=8, handlelength=3.5)
 
 

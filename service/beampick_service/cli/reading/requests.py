@@ -1,10 +1,10 @@
 """Checks a request as the service would, less its limits, and says which flag mends a wrong one."""
 
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import beampick
 from beampick_service.cli.failure import Failure
@@ -14,6 +14,8 @@ from beampick_service.wire.errors import Refusal, describe
 from beampick_service.wire.json_text import parse_json
 from beampick_service.wire.limits import MAX_TIMEOUT_MS, Limits
 from beampick_service.wire.tasks import EvaluateTask, SolveTask, read_evaluate, read_solve
+
+T = TypeVar("T")
 
 # Limits protect a shared service. On the user's own machine they would only be in the way.
 _NO_LIMITS = Limits(**dict.fromkeys(Limits.model_fields, sys.maxsize))
@@ -48,6 +50,17 @@ def read_job(request: Fields) -> Job:
 
 def read_evaluation(request: Fields) -> EvaluateTask:
     return read_evaluate(request, _NO_LIMITS)
+
+
+def each_draw(read: Callable[[Fields], T], requests: Iterable[Fields]) -> Iterator[T]:
+    """What `read` makes of each. If it refuses a later draw, it says which."""
+    for draw, request in enumerate(requests):
+        try:
+            yield read(request)
+        except Refusal as refusal:
+            raise Refusal(
+                refusal.status, f"{refusal}{f' (in draw {draw})' * (draw > 0)}", refusal.faults
+            ) from None
 
 
 def require(file: Path, fields: Collection[str], *wanted: str) -> None:
