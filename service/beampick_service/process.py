@@ -5,7 +5,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +17,7 @@ class ServiceProcess:
     Keywords are settings, such as `workers=1`. Settings in the environment are not inherited.
     """
 
-    def __init__(self, *, on_compile: Callable[[], object] | None = None, **settings: object) -> None:
+    def __init__(self, **settings: object) -> None:
         environment = {
             name: value
             for name, value in os.environ.items()
@@ -26,7 +25,6 @@ class ServiceProcess:
         }
         for name, value in ({"port": 0, "drain_s": 0} | settings).items():
             environment[f"BEAMPICK_{name.upper()}"] = str(value)
-        self._on_compile = on_compile
         self._folder = tempfile.TemporaryDirectory(prefix="beampick-")
         self.log_path = Path(self._folder.name, "service.log")
         with self.log_path.open("wb") as output:
@@ -37,8 +35,6 @@ class ServiceProcess:
     def __enter__(self) -> Self:
         try:
             self.url = self.wait_for("listening")["url"]
-            if self.wait_for("compiling", "ready")["event"] == "compiling" and self._on_compile:
-                self._on_compile()
             self.wait_for("ready")
         except BaseException:
             self.stop()

@@ -76,12 +76,19 @@ def solve_each(
     if workers is None:
         workers = _ASSUMED_WORKERS if executor else _cores()
     workers = checks.integer("workers", workers, 1, 10**6)
+    if executor is None:
+        warm_up()  # here, as Ctrl-C could not end a worker's wait for the compiler
     calls = _calls(problems, {"algorithm": algorithm, "timeout_ms": math.inf, **options})
+    return _in_order(calls, executor, workers)
+
+
+def _in_order(
+    calls: Iterator[_Call], executor: Executor | None, workers: int
+) -> Generator[Solution, None, None]:
     in_hand: deque[tuple[_Batch, Future[list[Solution]]]] = deque()
     taken, size = 0, 1
     with ExitStack() as stack:
         if executor is None:
-            warm_up()  # here, as Ctrl-C could not end a worker's wait for the compiler
             executor = stack.enter_context(ThreadPoolExecutor(workers, "beampick"))
         stack.callback(_cancel, in_hand)
         while True:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 from typer import Argument, Option
 
 import beampick
@@ -153,17 +153,14 @@ def _run(
 
     per_draw = [(setting.values, name) for setting in settings for name in setting.options]
     console = Console(stderr=True)
-    if executor is None:
-        beampick.warm_up()  # so that a compile's progress does not run into the bar
     with (
         writing_rows(out, summary.varied) as write_row,
         closing(beampick.solve_each(jobs(), executor=executor, workers=workers)) as solutions,
+        Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
     ):
-        total = draws * len(per_draw)
-        shown = track(
-            solutions, "Solving", total, console=console, transient=True, disable=not console.is_terminal
-        )
-        for row, solution in enumerate(shown):
+        task = bar.add_task("Solving", total=draws * len(per_draw))
+        for row, solution in enumerate(solutions):
+            bar.advance(task)
             draw, place = divmod(row, len(per_draw))
             write_row(draw, *per_draw[place], solution)
             summary.add(*per_draw[place], solution)

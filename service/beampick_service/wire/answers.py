@@ -8,7 +8,6 @@ from pydantic.json_schema import SkipJsonSchema
 
 import beampick
 from beampick_service.wire.errors import ProblemDetails
-from beampick_service.wire.json_text import dump as dump
 from beampick_service.wire.matrices import ComplexArray, MatrixForm, read_matrix, write_matrix
 
 
