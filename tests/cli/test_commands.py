@@ -44,6 +44,10 @@ def test_version():
     assert run("--version").stdout == f"beampick {beampick.__version__}\n"
 
 
+def test_a_misspelt_command_gets_a_suggestion():
+    assert "'solve'" in run("solv").stderr
+
+
 def test_the_example_solves_alike_here_and_on_a_service(service, http):
     example = run("example").stdout
     expected = decision(answer_to(http, json.loads(example)))

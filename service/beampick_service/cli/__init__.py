@@ -25,8 +25,10 @@ _PLAIN: dict[str, Any] = {
 class _Commands(TyperGroup):
     """Imports only the command that is asked for, to start quickly, and ends a `Failure` in one line."""
 
-    def list_commands(self, ctx: object) -> list[str]:
-        return list(_COMMANDS)
+    def __init__(self, **settings: Any) -> None:
+        # The names alone serve to list the commands, and to suggest one for a typo.
+        settings["commands"] = dict.fromkeys(_COMMANDS)
+        super().__init__(**settings)
 
     def get_command(self, ctx: object, cmd_name: str) -> Any:
         if cmd_name not in _COMMANDS:
