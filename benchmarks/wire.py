@@ -1,6 +1,7 @@
 """What large problems cost beyond their solve: time, memory, and the delay of others. Needs Linux."""
 
 import gzip
+import re
 import statistics
 import timeit
 from collections.abc import Iterator
@@ -63,12 +64,13 @@ def round_trip(repeats: int) -> None:
     print_table(f"`Client.solve` at F, K, M = {_listed(CELL)}: median of {repeats}", [row])
 
 
-def carriers() -> None:
+def carriers(skip: int) -> None:
     rows: list[dict[str, object]] = []
-    for size in track(CARRIERS, "Whole carriers"):
+    for size in track(CARRIERS[skip:], "Whole carriers"):
         problem = band(*size)
         with ServiceProcess() as service, Client(service.url) as client:
             idle_mb = resident_mb(service)
+            client.solve(problem, "mrt")  # so that the connection and the threads are there
             solution, total_ms = timed(partial(client.solve, problem, timeout_ms=LONGEST_MS))
             rows.append(
                 {
@@ -103,8 +105,12 @@ def large_bodies() -> Iterator[tuple[str, bytes, dict[str, str]]]:
     yield "JSON, split, cut short", split[:-1], {}
 
     fewer = band(290, 64, 64)
-    pairs = fewer.user_channels.round(9)[..., None].view(float)
-    yield "JSON, pairs", request(fewer, "base64", user_channels=pairs, **options), {}
+    pairs = orjson.dumps(
+        fewer.user_channels.round(9)[..., None].view(float), option=orjson.OPT_SERIALIZE_NUMPY
+    )
+    objects = re.sub(rb"\[([^][,]+),([^][,]+)\]", rb'{"re":\1,"im":\2}', pairs)
+    for name, entries in ("pairs", pairs), ("objects", objects):
+        yield f"JSON, {name}", request(fewer, "base64", user_channels=orjson.Fragment(entries), **options), {}
 
 
 def delays(only: str) -> None:
@@ -163,11 +169,14 @@ def _listed(size: tuple[int, ...]) -> str:
     return ", ".join(map(str, size))
 
 
-def main(part: str = "", repeats: int = 50, form: str = "", callers: int = 3) -> None:
-    """`part` is one of cell, carriers, delays, crowd and whole; by default all run."""
+def main(part: str = "", repeats: int = 50, form: str = "", callers: int = 4, skip: int = 0) -> None:
+    """`part` is one of cell, carriers, delays, crowd and whole; by default all run.
+
+    `form` picks among the bodies of `delays` by name, and `skip` leaves out the first carriers.
+    """
     parts = {
         "cell": partial(round_trip, repeats),
-        "carriers": carriers,
+        "carriers": partial(carriers, skip),
         "delays": partial(delays, form),
         "crowd": partial(crowd, callers),
         "whole": whole_parse,

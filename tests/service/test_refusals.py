@@ -138,6 +138,7 @@ def test_a_large_mistake_draws_a_small_refusal(http, filler):
         (b'{"\\ud800": 1}', 400, "not JSON"),
         (b"[" * 5000, 400, "nested too deeply"),
         (b"[" * 3_000_000, 400, "nested too deeply"),
+        (b"[" + b"1" * 2_000_000 + b"]", 400, "far too long"),
         (b"[{}]", 422, "/v1/solve/batch"),
         (b'"{}"', 422, "encoded twice"),
     ],

@@ -1,6 +1,7 @@
 """Parses large JSON a piece at a time.
 
-No parser lets go of the interpreter's lock within a document.
+orjson keeps the interpreter's lock for a whole document. For 35 MB of numbers that stops every other request
+for 540 ms; in pieces, the slowest of them takes 27 ms (`benchmarks/wire.py`, the parts `whole` and `delays`).
 
 So the text is cut at commas, and each piece is made a document of its own: the containers open at its start
 are opened again around a stand-in, and those open at its end are closed after a mark.
@@ -23,6 +24,7 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b'[]{}"'))
 _CLOSERS = bytes.maketrans(b"[{", b"]}")
 _COLON = re.compile(rb"\s*:")
 _MAX_DEPTH = 16
+_LONGEST_PIECE = 2**20
 _LONGEST_CHARACTER = len(r"\ud83d\udce1")
 
 Text = bytes | bytearray
@@ -63,7 +65,7 @@ def parse_in_pieces(text: Text, parse: Parser, *, piece_bytes: int, max_items: i
 def _next_piece(text: Text, start: int, parse: Parser, size: int) -> tuple[bytes, int, str | None]:
     """The piece from `start`, where it ends, and the string that a stand-in at its end stands for."""
     parts: list[Text] = []
-    while True:
+    while sum(map(len, parts)) < _LONGEST_PIECE:
         reach = start if parts else start + size
         comma = text.find(b",", reach, reach + size)
         stop = comma if comma >= 0 else min(reach + size, len(text))
@@ -79,6 +81,7 @@ def _next_piece(text: Text, start: int, parse: Parser, size: int) -> tuple[bytes
             if comma >= 0 or stop == len(text):
                 return b"".join(parts), stop, None
         start = stop
+    raise ValueError("a number or a key is far too long")
 
 
 def _read_string(text: Text, start: int, parse: Parser, size: int) -> tuple[str, int]:

@@ -196,7 +196,7 @@ def _read_numbers(nested: object, shape: Shape, *path: str) -> NDArray[np.float6
                     read_number(entry)
                 except BadValue as error:
                     raise BadValue(str(error), *path, *_index(position, shape)) from None
-        numbers[done : done + len(block)] = block
+        numbers[done : done + len(block)] = np.fromiter(block, np.float64, len(block))
         done += len(block)
     return numbers.reshape(shape)
 

@@ -1,8 +1,9 @@
 """Documents to MessagePack and back."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import msgpack
 
@@ -11,29 +12,23 @@ from beampick_service.wire.limits import Limits
 from beampick_service.wire.pieces import PIECE_BYTES, Piece, is_large
 
 _BIN_32 = b"\xc6"
+# Lists this short can do no harm, however they are nested and whatever their headers declare.
+_SHORT_LIST = 256
 
 
 def parse_msgpack(body: bytes | bytearray, limits: Limits) -> Any:
     if not body:
         raise Refusal(400, "The body is empty: send a request. `beampick example` prints one in JSON.")
-    census = _Census(limits)
+    # In one call the parser copies a matrix once. Fed in pieces, it copies it several times.
+    with suppress(ValueError), _Census(limits) as census:
+        return msgpack.unpackb(body, **census.settings(_SHORT_LIST))
     try:
         # A header can declare any length, and is believed only once a dry run has found all that it declares.
         _feed(body, msgpack.Unpacker.skip)
-        return _feed(
-            body,
-            msgpack.Unpacker.unpack,
-            list_hook=census.count_list,
-            object_hook=census.count_map,
-            ext_hook=_refuse_extension,
-            max_ext_len=0,
-            max_array_len=limits.most_items,
-            max_map_len=limits.most_items,
-        )
+        with _Census(limits) as census:
+            return _feed(body, msgpack.Unpacker.unpack, **census.settings(limits.most_items))
     except ValueError as error:
         raise _refusal(error, body, limits) from None
-    finally:
-        census.forget()
 
 
 def write_msgpack(document: Any) -> Iterator[Piece]:
@@ -71,27 +66,43 @@ def _feed(body: bytes | bytearray, step: Callable[[Any], Any], **settings: Any) 
 
 
 class _Census:
-    """Stops a body that would parse into far more objects than any problem within the limits has."""
+    """Stops a body that would parse into far more objects than any problem within the limits has.
+
+    Its hooks run in Python, which also gives other threads their turns.
+    """
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._values_left, self._objects_left = limits.most_values, limits.most_objects
         self._containers: list[object] = []
 
-    def count_list(self, items: list[Any]) -> list[Any]:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        while self._containers:  # parents first, so that a refused document is freed a container at a time
+            self._containers.pop()
+
+    def settings(self, longest: int) -> dict[str, Any]:
+        """Of a parser that this counts for."""
+        return {
+            "list_hook": self._count_list,
+            "object_hook": self._count_map,
+            "ext_hook": _refuse_extension,
+            "max_array_len": longest,
+            "max_map_len": longest,
+            "max_ext_len": 0,
+        }
+
+    def _count_list(self, items: list[Any]) -> list[Any]:
         self._count(items, [*map(type, items)])
         return items
 
-    def count_map(self, members: dict[Any, Any]) -> dict[Any, Any]:
+    def _count_map(self, members: dict[Any, Any]) -> dict[Any, Any]:
         if bytes in map(type, members):
             raise ValueError("a key is not a string")
         self._count(members, [*map(type, members), *map(type, members.values())])
         return members
-
-    def forget(self) -> None:
-        """Parents first, so that a refused document is freed a container at a time."""
-        while self._containers:
-            self._containers.pop()
 
     def _count(self, container: object, kinds: list[type]) -> None:
         self._containers.append(container)

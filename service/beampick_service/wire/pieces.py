@@ -7,8 +7,6 @@ one call may work on more than a piece, which takes about half a millisecond.
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
 PIECE_BYTES = 64 * 1024
 
 Piece = bytes | memoryview
@@ -16,11 +14,11 @@ Piece = bytes | memoryview
 
 def is_large(value: object) -> bool:
     """Whether a value of a document holds a matrix of more than one piece."""
-    if isinstance(value, dict):
+    if type(value) is dict:
         return any(map(is_large, value.values()))
-    if isinstance(value, str):
+    if type(value) is str:
         return len(value) > PIECE_BYTES
-    return isinstance(value, np.ndarray | memoryview) and value.nbytes > PIECE_BYTES
+    return getattr(value, "nbytes", 0) > PIECE_BYTES
 
 
 def regroup(pieces: Iterable[Piece], size: int) -> Iterator[Piece]:

@@ -18,6 +18,7 @@ PROBLEM_FIELDS = tuple(f.name for f in fields(beampick.Problem) if f.name in Sol
 OPTION_FIELDS = tuple(
     name for name in inspect.signature(beampick.solve).parameters if name in SolveRequest.model_fields
 )
+_IN_DBM = {name: name.removesuffix("_w") + "_dbm" for name in PROBLEM_FIELDS if name.endswith("_w")}
 # What the transmitter can do. Given beams are scored whatever these say.
 _TRANSMITTER = ("rf_chains", "power_w", "antenna_power_w", "antenna_groups", "available_antennas")
 _SCORING_FIELDS = tuple(name for name in PROBLEM_FIELDS if name not in _TRANSMITTER)
@@ -117,9 +118,12 @@ def read_batch(document: object, limits: Limits) -> BatchTask:
 
 def _problem(request: ProblemFields, limits: Limits, names: Sequence[str], **given: Any) -> beampick.Problem:
     given["user_channels"], given["eavesdropper_channels"] = _channels(request, limits)
+    sent = request.model_fields_set
     for name in names:
-        if name not in given:
-            given[name] = _watts(request, name) if name.endswith("_w") else getattr(request, name)
+        if name in _IN_DBM:
+            given[name] = _watts(request, name)
+        elif name in sent:
+            given.setdefault(name, getattr(request, name))
     try:
         problem = beampick.Problem(**given)
     except beampick.ProblemError as error:
@@ -186,7 +190,7 @@ def _rows(request: ProblemFields, field: str) -> ComplexArray | None:
 
 def _watts(request: ProblemFields, in_watts: str) -> Any:
     """The number or list in the field `in_watts`, or in its twin in dBm."""
-    in_dbm = in_watts.removesuffix("_w") + "_dbm"
+    in_dbm = _IN_DBM[in_watts]
     dbm, watts = getattr(request, in_dbm), getattr(request, in_watts)
     if dbm is not None:
         if watts is not None:
@@ -215,8 +219,8 @@ def _refusal(error: beampick.ProblemError, request: ProblemFields) -> Refusal:
     field = error.field
     if field == "power_w" and isinstance(request, EvaluateRequest):
         field = "beamformers"
-    elif field.endswith("_w") and getattr(request, field, None) is None:
-        field = field.removesuffix("_w") + "_dbm"
+    elif field in _IN_DBM and getattr(request, field) is None:
+        field = _IN_DBM[field]
     sent = getattr(request, field, None)
     # A matrix has many spellings and a list of one may have been a number, so neither takes an index.
     index = error.index if isinstance(sent, list) and len(sent) > 1 else ()
