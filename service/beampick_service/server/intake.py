@@ -10,13 +10,13 @@ from typing import Protocol, TypeVar
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import Receive
 
-from beampick_service.server.memory import SMALL_BYTES, Memory, Share
+from beampick_service.server.memory import Memory, Share
 from beampick_service.server.settings import Settings
 from beampick_service.wire.compression import inflate, is_gzip
 from beampick_service.wire.encodings import Encoding, encoding_of
 from beampick_service.wire.errors import Refusal
 from beampick_service.wire.limits import Limits
-from beampick_service.wire.pieces import dismantle
+from beampick_service.wire.pieces import SMALL_BYTES, dismantle
 
 
 class _Task(Protocol):

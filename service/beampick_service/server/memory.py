@@ -5,9 +5,8 @@ import platform
 from typing import Self
 
 from beampick_service.wire.errors import Overloaded
+from beampick_service.wire.pieces import SMALL_BYTES
 
-# Up to this much is read or written in about a millisecond, and so on the event loop.
-SMALL_BYTES = 256 * 1024
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 

@@ -6,9 +6,8 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from beampick_service.server.memory import SMALL_BYTES
 from beampick_service.server.middleware import Exchange
-from beampick_service.wire.pieces import Piece, regroup
+from beampick_service.wire.pieces import SMALL_BYTES, Piece, regroup
 
 _WRITE_BYTES = 2 * 2**20
 

@@ -9,7 +9,7 @@ import msgpack
 
 from beampick_service.wire.errors import Fault, Refusal, too_deep, too_many_values
 from beampick_service.wire.limits import Limits
-from beampick_service.wire.pieces import PIECE_BYTES, Piece, is_large
+from beampick_service.wire.pieces import PIECE_BYTES, SMALL_BYTES, Piece, is_large
 
 _BIN_32 = b"\xc6"
 # Lists this short can do no harm, however they are nested and whatever their headers declare.
@@ -20,12 +20,12 @@ def parse_msgpack(body: bytes | bytearray, limits: Limits) -> Any:
     if not body:
         raise Refusal(400, "The body is empty: send a request. `beampick example` prints one in JSON.")
     # In one call the parser copies a matrix once. Fed in pieces, it copies it several times.
-    with suppress(ValueError), _Census(limits) as census:
+    with suppress(ValueError), _Census(body, limits) as census:
         return msgpack.unpackb(body, **census.settings(_SHORT_LIST))
     try:
         # A header can declare any length, and is believed only once a dry run has found all that it declares.
         _feed(body, msgpack.Unpacker.skip)
-        with _Census(limits) as census:
+        with _Census(body, limits) as census:
             return _feed(body, msgpack.Unpacker.unpack, **census.settings(limits.most_items))
     except ValueError as error:
         raise _refusal(error, body, limits) from None
@@ -71,8 +71,9 @@ class _Census:
     Its hooks run in Python, which also gives other threads their turns.
     """
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, body: bytes | bytearray, limits: Limits) -> None:
         self._limits = limits
+        self._needed = len(body) > SMALL_BYTES  # counting a small body could take far longer than parsing it
         self._values_left, self._objects_left = limits.most_values, limits.most_objects
         self._containers: list[object] = []
 
@@ -85,9 +86,9 @@ class _Census:
 
     def settings(self, longest: int) -> dict[str, Any]:
         """Of a parser that this counts for."""
+        hooks = {"list_hook": self._count_list, "object_hook": self._count_map} if self._needed else {}
         return {
-            "list_hook": self._count_list,
-            "object_hook": self._count_map,
+            **hooks,
             "ext_hook": _refuse_extension,
             "max_array_len": longest,
             "max_map_len": longest,
@@ -99,8 +100,6 @@ class _Census:
         return items
 
     def _count_map(self, members: dict[Any, Any]) -> dict[Any, Any]:
-        if bytes in map(type, members):
-            raise ValueError("a key is not a string")
         self._count(members, [*map(type, members), *map(type, members.values())])
         return members
 

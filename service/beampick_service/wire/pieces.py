@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 PIECE_BYTES = 64 * 1024
+# A body up to this size is read or written so quickly that the server does it on its event loop.
+SMALL_BYTES = 4 * PIECE_BYTES
 
 Piece = bytes | memoryview
 

@@ -65,9 +65,11 @@ class _Request(BaseModel):
             raise Refusal.of_fields(*map(_fault, error.errors(include_url=False))) from None
 
     @classmethod
-    def _unknown_fields(cls, document: dict[str, Any]) -> Iterator[Fault]:
+    def _unknown_fields(cls, document: dict[str | bytes, Any]) -> Iterator[Fault]:
         for name in document:
-            if name not in cls.model_fields:
+            if isinstance(name, bytes):
+                yield Fault((name[:48].decode(errors="replace"),), "is named by raw bytes: keys are strings")
+            elif name not in cls.model_fields:
                 guess = nearest(name.lower(), cls.model_fields)
                 remedy = f"did you mean `{guess}`?" if guess else "/docs lists the known ones"
                 yield Fault((name,), f"is not a known field: {remedy}")
