@@ -1,5 +1,6 @@
 """Ctrl-C, and other signals, reach Python wherever the solver is."""
 
+import platform
 import signal
 import subprocess
 import sys
@@ -120,3 +121,34 @@ def test_a_compile_is_abandoned_even_inside_native_code(tmp_path):
         finally:
             process.kill()
     assert process.returncode == -signal.SIGINT
+
+
+BUSY_IN_LLVM = """
+import os, signal, sys, threading
+from llvmlite import binding
+from numba import extending, types
+from beampick.compiled.jit import kernel
+signal.signal(signal.SIGINT, signal.default_int_handler)
+SUMS = "".join(f"%a{i + 1} = add i64 %a{i}, {i}\\n" for i in range(1000))
+SOURCE = "".join(f"define i64 @f{i}(i64 %a0) {{ {SUMS} ret i64 %a1000 }}" for i in range(3000))
+
+@extending.intrinsic
+def busy(_):
+    def generate(*_):
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        while True:
+            binding.parse_assembly(SOURCE)
+    return types.void(), generate
+
+try:
+    kernel(lambda: busy())()
+except KeyboardInterrupt:
+    print("saved")
+    sys.exit(130)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="elsewhere an exit waits for the compile")
+def test_a_program_exits_cleanly_while_an_abandoned_compile_runs(tmp_path):
+    result = python(BUSY_IN_LLVM, check=False, BEAMPICK_CACHE_DIR=tmp_path)
+    assert (result.returncode, result.stdout) == (130, "saved\n")

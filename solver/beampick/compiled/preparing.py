@@ -1,5 +1,7 @@
 """Gets a kernel its machine code when it is first called: from the cache, or else from the compiler."""
 
+import atexit
+import ctypes
 import functools
 import gc
 import logging
@@ -21,6 +23,8 @@ COMPILE_NOTICE = "Compiling beampick's kernels, as the cache lacks them. This ca
 on_delay: ContextVar[Callable[[int], object] | None] = ContextVar("on_delay", default=None)
 """Is told the nanoseconds for which a call was held up."""
 _on_compile: ContextVar[Callable[[], object] | None] = ContextVar("on_compile", default=None)
+
+_THREAD_NAME = "beampick-compiler"
 
 _logger = logging.getLogger("beampick")
 _preparing = threading.Lock()
@@ -89,12 +93,24 @@ def _in_background(work: Callable[[], bool], meanwhile: Callable[[], object] = l
         except BaseException as error:
             outcome.set_exception(error)
 
-    thread = threading.Thread(target=run, name="beampick-compiler", daemon=True)
+    thread = threading.Thread(target=run, name=_THREAD_NAME, daemon=True)
     thread.start()
     while not wait([outcome], timeout=0.2).done:
         meanwhile()
     thread.join()  # so that a fork inherits no held lock
     return outcome.result()
+
+
+@atexit.register
+def _spare_a_running_compile() -> None:
+    """C's `exit` would destroy LLVM's state under an abandoned compile, and the process would crash."""
+    for thread in threading.enumerate():
+        if thread.name == _THREAD_NAME:
+            if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "on_exit"):
+                # Once Python has shut down, leaves with the same status before any destructor runs.
+                libc.on_exit(libc["_exit"], None)
+            else:
+                thread.join()
 
 
 @contextmanager
