@@ -65,5 +65,5 @@ def compile_kernels(folder: str | os.PathLike[str]) -> list[str]:
         for on_compile in ("None", "lambda: sys.exit(1)"):
             program = f"{_QUIET_ON_CTRL_C}; import beampick, sys; beampick.warm_up({on_compile})"
             if subprocess.run([sys.executable, "-P", "-c", program], env=environment).returncode:
-                raise ChildProcessError(f"the kernels could not be compiled into {folder}")
+                raise ChildProcessError("the kernels could not be compiled and saved")
     return families()
