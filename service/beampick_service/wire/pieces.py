@@ -28,10 +28,11 @@ def regroup(pieces: Iterable[Piece], size: int) -> Iterator[Piece]:
     short: list[Piece] = []
     gathered = 0
     for piece in pieces:
-        if short and gathered + len(piece) > size:
+        long = len(piece) > SMALL_BYTES
+        if short and (long or gathered + len(piece) > size):
             yield b"".join(short)
             short, gathered = [], 0
-        if len(piece) > size:
+        if long:
             yield from (memoryview(piece)[start : start + size] for start in range(0, len(piece), size))
         else:
             short.append(piece)
