@@ -45,10 +45,6 @@ class Deadline:
         for clock in self._running.copy().values():
             clock[END] = 0
 
-    @property
-    def _clock(self) -> Clock:
-        return new_clock()
-
 
 class Stopwatch:
     """Times one solve, apart from compiling and loading, and holds the `clock` that its kernels watch.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Floats, Integers
+from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.problem import Problem, whitened
 
 # A gain or a share of the budget below this (−300 dB) counts as none, which keeps kernels from underflow.
@@ -27,6 +27,8 @@ class Model(NamedTuple):
     groups: Integers  # (M,) the switch group of each antenna
     quota: int  # antennas to take from each group
     chains: int  # N
+    required: Flags  # (K,) users that the search must serve
+    most_served: int
     user_ids: Integers  # (K,) their numbers in the Problem
     antenna_ids: Integers  # (M,) ascending
 
@@ -44,21 +46,29 @@ class Model(NamedTuple):
             rows=self.rows.take(np.concatenate((users, eavesdroppers)), axis=1),
             weights=self.weights[users],
             user_error=self.user_error[users],
+            required=self.required[users],
+            most_served=min(self.most_served, len(users)),
             user_ids=self.user_ids[users],
         )
 
 
 def build_model(problem: Problem) -> Model:
-    rows, _, _, user_error, variances, _ = whitened(problem)
-    eavesdropper_error = float(sum(variances.tolist()))
-    m, k = problem.antennas, len(problem.weights)
-
+    """For users of one antenna each."""
+    model = usable_hardware(problem)
+    rows, given = model.rows, problem.weights.tolist()
     # Simulators often repeat one flat-fading matrix over the band.
-    if len(rows) > 1 and (rows[0] == rows[-1]).all() and (rows[0] == rows).all():
+    if len(rows) > 1 and rows[0, 0, 0] == rows[-1, 0, 0] and (rows[0] == rows).all():
         rows = rows[:1]
+    least, total = NEGLIGIBLE * max(given), sum(given) or 1
+    valued = [user for user, weight in enumerate(given) if weight > least]
+    model = Model(rows, np.array([weight / total * len(valued) for weight in given]), *model[2:])
+    return model if len(valued) == len(given) else model.for_users(np.array(valued, np.int64))
 
-    groups, caps, user_ids, antenna_ids = _neutral(k, m)
-    quota = problem.rf_chains
+
+def usable_hardware(problem: Problem) -> Model:
+    """The antennas that may be chosen, with every row and every user as the problem has them."""
+    channels, users, quota = whitened(problem), len(problem.weights), problem.rf_chains
+    rows, (groups, caps, required, user_ids, antenna_ids) = channels.rows, _neutral(users, problem.antennas)
     if problem.antenna_groups is not None:
         groups, quota = groups - 1, quota // len(problem.antenna_groups)
         for number, members in enumerate(problem.antenna_groups):
@@ -67,28 +77,14 @@ def build_model(problem: Problem) -> Model:
     if problem.antenna_power_w is not None:
         caps = np.minimum(problem.antenna_power_w / problem.power_w, 1)
         # No beam uses an antenna that reaches no one, so a dead amplifier needs no cap.
-        dead = caps < NEGLIGIBLE
-        rows, caps[dead] = np.where(dead, 0, rows), 1
+        if (dead := caps < NEGLIGIBLE).any():
+            rows, caps[dead] = np.where(dead, 0, rows), 1
 
-    given = problem.weights.tolist()
-    least, total = NEGLIGIBLE * max(given), sum(given) or 1
-    valued = [user for user in range(k) if given[user] > least]
-    weights = np.array([weight / total * len(valued) for weight in given])
-
+    error = float(sum(channels.variances.tolist()))
+    hardware = caps, groups, quota, problem.rf_chains
     model = Model(
-        rows,
-        weights,
-        user_error,
-        eavesdropper_error,
-        caps,
-        groups,
-        quota,
-        problem.rf_chains,
-        user_ids,
-        antenna_ids,
+        rows, problem.weights, channels.user_error, error, *hardware, required, users, user_ids, antenna_ids
     )
-    if len(valued) < k:
-        model = model.for_users(np.array(valued, np.int64))
     if problem.available_antennas is None and problem.antenna_groups is None:
         return model
     available = antenna_ids if problem.available_antennas is None else np.sort(problem.available_antennas)
@@ -96,6 +92,12 @@ def build_model(problem: Problem) -> Model:
 
 
 @functools.lru_cache(maxsize=64)
-def _neutral(users: int, antennas: int) -> tuple[Integers, Floats, Integers, Integers]:
+def _neutral(users: int, antennas: int) -> tuple[Integers, Floats, Flags, Integers, Integers]:
     """Groups, caps and numberings without any option. Nothing writes to them, so problems share them."""
-    return np.zeros(antennas, np.int64), np.ones(antennas), np.arange(users), np.arange(antennas)
+    return (
+        np.zeros(antennas, np.int64),
+        np.ones(antennas),
+        np.zeros(users, np.bool_),
+        np.arange(users),
+        np.arange(antennas),
+    )

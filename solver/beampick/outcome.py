@@ -9,7 +9,7 @@ from beampick.arrays import Complexes, Floats, Integers
 from beampick.compiled.jit import kernel
 from beampick.compiled.linalg import abs2, times
 from beampick.model import Model
-from beampick.problem import Problem
+from beampick.problem import Problem, whitened
 
 
 class Outcome(NamedTuple):
@@ -21,20 +21,27 @@ class Outcome(NamedTuple):
     converged: bool
     values: Floats  # the objective after each iteration
     violations: Floats | None = None
+    columns: Integers | None = None  # where the beams go in the answer, if they are not the model's users
 
 
 def lift(problem: Problem, model: Model, outcome: Outcome) -> tuple[Integers, Complexes]:
-    """The selected antennas, ascending, and the beamformers. Raises FloatingPointError unless finite."""
-    *band, k, m = problem.user_channels.shape
+    """The selected antennas, ascending, and the F × M × (streams, then noise beams) that are sent.
+
+    Raises FloatingPointError unless they are finite.
+    """
+    channels, columns = whitened(problem), model.user_ids if outcome.columns is None else outcome.columns
+    width = int(channels.first_streams[-1])
+    if problem.artificial_noise:
+        width = int(columns.max(initial=width)) + 1
     # A hair under the budget, so that no order of summation finds it exceeded.
     amplitude = math.sqrt(problem.power_w * (1 - 1e-12))
-    shape = math.prod(band), m, k
-    antennas, beamformers, power = _place(
-        outcome.beams, outcome.antennas, model.antenna_ids, model.user_ids, amplitude, shape
+    shape = len(channels.rows), channels.rows.shape[2], width
+    antennas, sent, power = _place(
+        outcome.beams, outcome.antennas, model.antenna_ids, columns, amplitude, shape
     )
     if not math.isfinite(power):
         raise FloatingPointError("the beams are not finite")
-    return antennas, beamformers if band else beamformers[0]
+    return antennas, sent
 
 
 @kernel

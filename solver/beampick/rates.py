@@ -1,4 +1,4 @@
-"""The one definition of SINR, leakage and WSSR that answers report."""
+"""The one definition of the rates that answers report."""
 
 import math
 
@@ -8,87 +8,84 @@ from numpy.typing import ArrayLike
 from beampick import checks
 from beampick.arrays import Complexes, Floats
 from beampick.checks import ProblemError
-from beampick.compiled.jit import inline, kernel
-from beampick.compiled.linalg import abs2, times
-from beampick.compiled.rows import add_multiple
+from beampick.compiled.clock import Clock, new_clock
+from beampick.compiled.jit import kernel
+from beampick.information import HEARD, LEAKED, POWER, information
 from beampick.problem import Problem, whitened
+from beampick.secrecy.outage import leakage_levels
+from beampick.secrecy.sampling import PROMISE
 from beampick.solution import Evaluation, UserRate
 
+_LOUDEST = 690  # nats: many streams together can pass the range of a float, and the ratio reported stops here
 
-def evaluate(problem: Problem, beamformers: ArrayLike) -> Evaluation:
-    """What `beamformers` (M × K or F × M × K, in √W) achieve on the problem's channels.
 
-    They are taken as they are: the power budget and the antenna limits are not enforced.
+def evaluate(problem: Problem, beamformers: ArrayLike, noise_beams: ArrayLike | None = None) -> Evaluation:
+    """What `beamformers` (M × streams, in √W) achieve beside any `noise_beams` (M × L).
+
+    Over a band both have a leading axis of subcarriers. They are taken as they are: the power budget and
+    the antenna limits are not enforced.
     """
-    beams = checks.complex_array("beamformers", beamformers)
-    *band, k, m = problem.user_channels.shape
-    wanted = (*band, m, k)
-    if beams.ndim == 1 and beams.size == m * k and 1 in (m, k) and not band:
-        beams = beams.reshape(wanted)
-    if beams.shape != wanted:
-        detail = (
-            f"has shape {beams.shape}, but the channels need {wanted}: a row per antenna, a column per user"
-        )
-        raise ProblemError("beamformers", detail + ". It looks transposed" * (beams.shape == (*band, k, m)))
-    if abs(beams).max() > 1e50 * math.sqrt(problem.power_w):
-        raise ProblemError("beamformers", "carry vastly more power than the budget. Check their units")
-    return rate(problem, beams.copy())
+    streams = int(whitened(problem).first_streams[-1])
+    columns = [_columns("beamformers", beamformers, problem, streams)]
+    if noise_beams is not None:
+        columns.append(_columns("noise_beams", noise_beams, problem, None))
+    return rate(problem, np.concatenate(columns, axis=-1), new_clock())
 
 
-def rate(problem: Problem, beamformers: Complexes) -> Evaluation:
-    """`evaluate`, for a writable array that needs no checking."""
-    rows, _, _, user_error, variances, _ = whitened(problem)
-    eavesdropper_error = float(variances.sum())
-    beams = beamformers.reshape(len(rows), -1, len(user_error))
-    figures = mean_figures(rows, user_error, eavesdropper_error, beams, problem.power_w)
-    users = tuple(UserRate(*row) for row in figures.tolist())
-    wssr = sum(
-        weight * user.secrecy_rate for weight, user in zip(problem.weights.tolist(), users, strict=True)
-    )
-    return Evaluation(wssr, users, sum(user.power_w for user in users))
+def rate(problem: Problem, columns: Complexes, clock: Clock, purpose: int = PROMISE) -> Evaluation:
+    """`evaluate`, for a writable F × M × (streams, then noise beams) that needs no checking."""
+    channels = whitened(problem)
+    figures = information(channels, columns, problem.power_w)
+    if channels.outage:
+        figures[LEAKED] = leakage_levels(channels, columns / math.sqrt(problem.power_w), clock, purpose)
+    rows = _means(figures, problem.power_w).tolist()
+
+    streams = int(channels.first_streams[-1])
+    if channels.first_rows[-1] > len(rows):
+        in_use = np.add.reduceat(columns[..., :streams].any((0, 1)), channels.first_streams[:-1], dtype=int)
+        rows = [[*row, count] for row, count in zip(rows, in_use.tolist(), strict=True)]
+    users = tuple(UserRate(*row) for row in rows)
+    wssr = sum(weight * row[0] for weight, row in zip(problem.weights.tolist(), rows, strict=True))
+    power_w = sum(user.power_w for user in users)
+    if columns.shape[2] > streams:
+        power_w += float(np.vdot(columns[..., streams:], columns[..., streams:]).real) / len(columns)
+    floors = () if problem.min_secrecy_rate is None else problem.min_secrecy_rate.tolist()
+    unmet = tuple(k for k, floor in enumerate(floors) if users[k].secrecy_rate < floor)
+    return Evaluation(wssr, users, power_w, unmet_users=unmet)
 
 
 @kernel
-def mean_figures(
-    rows: Complexes, user_error: Floats, eavesdropper_error: float, beams: Complexes, budget_w: float
-) -> Floats:
-    """A row per user with the fields of `UserRate`. `beams` is F × M × K in √W; the rest is whitened."""
-    (subcarriers, terminals, antennas), users = rows.shape, len(user_error)
-    figures = np.zeros((users, 4))
+def _means(figures: Floats, budget_w: float) -> Floats:
+    """A row per user, with the first four fields of `UserRate`."""
+    _, subcarriers, users = figures.shape
+    means = np.zeros((users, 4))
     for f in range(subcarriers):
-        amplitude, power = np.zeros((terminals, users), np.complex128), np.zeros(users)
-        total_power = 0.0
-        for m in range(antennas):
-            transmits = False
-            for k in range(users):
-                power[k] += abs2(beams[f, m, k]) / budget_w
-                transmits |= beams[f, m, k] != 0
-            if transmits:
-                for i in range(terminals):
-                    channel = times(rows[f, i, m], 1 / math.sqrt(budget_w))
-                    add_multiple(amplitude, i, channel, beams[f], m, users)
         for k in range(users):
-            total_power += power[k]
-
-        for k in range(users):
-            disturbance, leakage = 1 + user_error[k] * total_power, eavesdropper_error * power[k]
-            # Summed without the signal: total minus signal cancels to nothing at high SNR.
-            for i in range(users):
-                if i != k:
-                    disturbance += abs2(amplitude[k, i])
-            for j in range(users, terminals):
-                leakage += abs2(amplitude[j, k])
-            sinr = abs2(amplitude[k, k]) / disturbance
-            figures[k, 0] += max(secrecy_rate(sinr, leakage), 0.0) / math.log(2) / subcarriers
-            figures[k, 1] += sinr / subcarriers
-            figures[k, 2] += leakage / subcarriers
-            figures[k, 3] += power[k] * budget_w / subcarriers
-    return figures
+            heard, leaked = figures[HEARD, f, k], figures[LEAKED, f, k]
+            means[k, 0] += max(heard - leaked, 0.0) / math.log(2) / subcarriers
+            means[k, 1] += math.expm1(min(heard, _LOUDEST)) / subcarriers
+            means[k, 2] += math.expm1(min(leaked, _LOUDEST)) / subcarriers
+            means[k, 3] += figures[POWER, f, k] * budget_w / subcarriers
+    return means
 
 
-@inline
-def secrecy_rate(sinr: float, leakage: float) -> float:
-    """log(1 + sinr) − log(1 + leakage) in nats, with one logarithm, accurate at any SNR."""
-    if sinr >= leakage:
-        return math.log1p((sinr - leakage) / (1 + leakage))
-    return -math.log1p((leakage - sinr) / (1 + sinr))
+def _columns(name: str, value: ArrayLike, problem: Problem, count: int | None) -> Complexes:
+    """As F × M × `count`, where None allows any number of columns."""
+    beams, band, m = checks.complex_array(name, value), problem.user_channels.shape[:-2], problem.antennas
+    if count is None and beams.size == 0:
+        beams = beams.reshape(*band, m, 0)
+    # MATLAB flattens a single column as it does a single row.
+    if not band and beams.ndim < 2 and (m == 1 or (beams.size == m and count in (1, None))):
+        beams = beams.reshape(m, -1)
+    if beams.shape[:-1] != (*band, m) or count not in (None, beams.shape[-1]):
+        wanted = ", ".join(map(str, (*band, m, count or "L")))
+        column = "noise beam" if count is None else "user" if count == len(problem.weights) else "stream"
+        detail = f"has shape {beams.shape}, but the channels need ({wanted}): a row per antenna"
+        detail += f", a column per {column}"
+        transposed = (
+            beams.shape[:-2] == band and beams.shape[-1:] == (m,) and count in (None, *beams.shape[-2:-1])
+        )
+        raise ProblemError(name, detail + ". It looks transposed" * transposed)
+    if abs(beams).max(initial=0) > 1e50 * math.sqrt(problem.power_w):
+        raise ProblemError(name, "carry vastly more power than the budget. Check their units")
+    return beams if band else beams[None]

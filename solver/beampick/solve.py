@@ -8,21 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beampick import checks
+from beampick import checks, layers, search
 from beampick.arrays import Complexes, Integers
 from beampick.checks import ProblemError
 from beampick.compiled.clock import Clock, interrupted
 from beampick.deadline import Deadline, Stopwatch
+from beampick.layers.scene import build_setting, is_layered
 from beampick.model import Model, build_model
 from beampick.options import Options, PddParameters
 from beampick.outcome import Outcome, lift
-from beampick.problem import Problem
+from beampick.paper import benchmarks, pdd, so
+from beampick.problem import Problem, whitened
+from beampick.ranking import best_antennas, gains
 from beampick.rates import rate
-from beampick.selection import benchmarks, pdd, search, so
-from beampick.selection.ranking import best_antennas, gains
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace
 
-_METHODS: dict[Algorithm, Callable[[Model, Options, Clock], Outcome]] = {
+_Method = Callable[[Model, Options, Clock], Outcome]
+_METHODS: dict[Algorithm, _Method] = {
     "search": search.solve,
     "pdd": pdd.solve,
     "so": so.solve,
@@ -41,7 +43,7 @@ class _Attempt(NamedTuple):
     status: Status
     outcome: Outcome
     antennas: Integers
-    beamformers: Complexes
+    sent: Complexes  # F × M × (streams, then noise beams)
     evaluation: Evaluation
 
 
@@ -82,17 +84,19 @@ def solve(
         initial_antennas=_initial_antennas(initial_antennas, problem),
         pdd=pdd,
     )
-    if algorithm == "pdd":
-        _refuse_radio_options(problem)
+    if algorithm != "search":
+        _refuse_unsupported(problem, algorithm)
 
     with Stopwatch(deadline or Deadline(timeout_ms)) as watch:
         own, answer = _run_with_fallback(problem, algorithm, options, watch.clock, fallback)
     progress = _trace(problem, own) if trace else None
+    beamformers, noise_beams = _split(problem, answer.sent)
     elapsed_ms = watch.elapsed_ms
     return Solution(
         **vars(answer.evaluation),
         selected_antennas=answer.antennas,
-        beamformers=answer.beamformers,
+        beamformers=beamformers,
+        noise_beams=noise_beams,
         status=own.status,
         algorithm=answer.algorithm,
         fallback=answer.algorithm != algorithm,
@@ -107,35 +111,55 @@ def _run_with_fallback(
     problem: Problem, algorithm: Algorithm, options: Options, clock: Clock, fallback: bool
 ) -> tuple[_Attempt, _Attempt]:
     """The requested algorithm's attempt, and the one whose answer is given."""
-    model = build_model(problem)
+    methods = _METHODS
+    if algorithm == "search" and is_layered(problem):
+        setting = build_setting(problem)
+        model, methods = (
+            setting.model,
+            methods | {"search": lambda _, *how: layers.solve(problem, setting, *how)},
+        )
+    else:
+        model = build_model(problem)
+
+    def attempt(name: Algorithm) -> _Attempt:
+        return _attempt(problem, model, name, methods[name], options, clock)
+
     if fallback and algorithm == "pdd":
         # SO goes first, so that its answer is there when the deadline comes.
-        standby = _attempt(problem, model, "so", options, clock)
+        standby = attempt("so")
         if standby.status == "timeout":
             unstarted = standby.outcome._replace(iterations=0, values=np.zeros(0), violations=np.zeros(0))
             return standby._replace(outcome=unstarted), standby
-        own = _attempt(problem, model, algorithm, options, clock)
+        own = attempt(algorithm)
         beaten = own.status in ("timeout", "failed") or own.evaluation.wssr < standby.evaluation.wssr
         return own, standby if beaten else own
-    own = _attempt(problem, model, algorithm, options, clock)
-    if fallback and own.status == "failed" and algorithm != "so":
-        return own, _attempt(problem, model, "so", options, clock)
-    return own, own
+    own = attempt(algorithm)
+    return own, attempt("so") if fallback and own.status == "failed" and algorithm != "so" else own
 
 
 def _attempt(
-    problem: Problem, model: Model, algorithm: Algorithm, options: Options, clock: Clock
+    problem: Problem, model: Model, algorithm: Algorithm, method: _Method, options: Options, clock: Clock
 ) -> _Attempt:
     status: Status
     try:
-        outcome = _METHODS[algorithm](model, options, clock) if len(model.weights) else _silence(model)
-        antennas, beamformers = lift(problem, model, outcome)
-        status = "timeout" if interrupted(clock) else "completed" if outcome.converged else "iteration_limit"
+        outcome = method(model, options, clock) if len(model.weights) else _silence(model)
+        antennas, sent = lift(problem, model, outcome)
+        status = "completed" if outcome.converged else "iteration_limit"
     except ArithmeticError as error:
         _logger.debug("%s failed: %s", algorithm, error)
         outcome, status = _silence(model), "failed"
-        antennas, beamformers = lift(problem, model, outcome)
-    return _Attempt(algorithm, status, outcome, antennas, beamformers, rate(problem, beamformers))
+        antennas, sent = lift(problem, model, outcome)
+    evaluation = rate(problem, sent, clock)
+    status = "timeout" if status != "failed" and interrupted(clock) else status
+    return _Attempt(algorithm, status, outcome, antennas, sent, evaluation)
+
+
+def _split(problem: Problem, sent: Complexes) -> tuple[Complexes, Complexes | None]:
+    """The beamformers and the noise beams."""
+    sent, streams = sent if problem.user_channels.ndim == 3 else sent[0], whitened(problem).first_streams[-1]
+    return (
+        (sent[..., :streams].copy(), sent[..., streams:].copy()) if problem.artificial_noise else (sent, None)
+    )
 
 
 def _silence(model: Model) -> Outcome:
@@ -162,10 +186,23 @@ def _initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | N
     return antennas if len(antennas) else None
 
 
-def _refuse_radio_options(problem: Problem) -> None:
+def _refuse_unsupported(problem: Problem, algorithm: Algorithm) -> None:
+    """The paper's methods know nothing of the layers, and PDD nothing of the radio options either."""
+    floors, antennas = problem.min_secrecy_rate, problem.user_antennas
+    for name, asked in (
+        ("artificial_noise", problem.artificial_noise),
+        ("user_antennas", antennas is not None and antennas.max() > 1),
+        ("min_secrecy_rate", floors is not None and floors.any()),
+        ("objective", problem.objective != "wssr"),
+    ):
+        if asked:
+            raise ProblemError(name, f"{algorithm} does not support this option; use the algorithm search")
+    if algorithm != "pdd":
+        return
     remedy = "use the algorithm search or so"
     if problem.user_channels.shape[:-2] > (1,):
         raise ProblemError("user_channels", f"pdd does not support several subcarriers (wideband); {remedy}")
-    for name in ("csi_error_db", "eavesdropper_csi_error_db", "antenna_power_w", "antenna_groups"):
+    errors = "csi_error_db", "eavesdropper_csi_error_db", "hidden_eavesdropper_gain_db"
+    for name in (*errors, "antenna_power_w", "antenna_groups"):
         if getattr(problem, name) is not None:
             raise ProblemError(name, f"pdd does not support this option; {remedy}")

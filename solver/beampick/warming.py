@@ -7,6 +7,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,11 @@ _warm = threading.Event()
 def _samples() -> Iterator[tuple[Problem, Algorithm]]:
     """Small solves that between them call every kernel."""
     users, eavesdroppers = np.random.default_rng(0).normal(size=(2, 2, 12)).view(np.complex128)
-    plain = Problem(users, eavesdroppers, rf_chains=4, power_w=10, noise_w=1)
+    problem = partial(Problem, users, eavesdroppers, rf_chains=4, power_w=10, noise_w=1)
     for algorithm in ALGORITHMS:
-        yield plain, algorithm
+        yield problem(), algorithm
+    yield problem(antenna_power_w=2), "so"
+    yield problem(eavesdropper_csi_error_db=-10, artificial_noise=True, min_secrecy_rate=0.1), "search"
 
 
 def warm_up(on_compile: Callable[[], object] | None = None) -> None:

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.optimize
 
 import beampick
 
@@ -33,60 +34,140 @@ def solve(problem, algorithm="search", **options):
     return beampick.solve(problem, algorithm, **{"timeout_ms": math.inf, "fallback": False} | options)
 
 
-def naive_rates(problem, beamformers):
-    """Secrecy rates in bit/s/Hz, F × K."""
-    users, eavesdroppers, beams = (
-        x if x.ndim == 3 else x[None]
-        for x in (problem.user_channels, problem.eavesdropper_channels, beamformers)
-    )
-    if problem.channel_convention == "hermitian":
-        users, eavesdroppers = users.conj(), eavesdroppers.conj()
+def _log_det(signal, disturbance, floor=1.0):
+    """log2 det(I + Sᴴ (floor·I + D Dᴴ)⁻¹ S) on the last two axes, by singular values to hold at 100 dB."""
 
-    def error(channels, db):
-        return (
-            np.zeros(channels.shape[1]) if db is None else 10 ** (db / 10) * (abs(channels) ** 2).mean((0, 2))
+    def volume(columns):
+        if 0 in columns.shape[-2:]:
+            return 0.0
+        return np.log1p(np.linalg.svd(columns, compute_uv=False) ** 2 / floor).sum(-1) / math.log(2)
+
+    return volume(np.concatenate((signal, disturbance), -1)) - volume(disturbance)
+
+
+class Link:
+    """A problem and an answer at unit noise, each array with an axis of subcarriers."""
+
+    def __init__(self, problem, beamformers, noise_beams=None):
+        noise_beams = beamformers[..., :0] if noise_beams is None else noise_beams
+        users, known, self.beams, self.noise = (
+            x if x.ndim == 3 else x[None]
+            for x in (problem.user_channels, problem.eavesdropper_channels, beamformers, noise_beams)
+        )
+        if problem.channel_convention == "hermitian":
+            users, known = users.conj(), known.conj()
+        count, hidden_db = len(problem.weights), problem.hidden_eavesdropper_gain_db
+        antennas = np.ones(count, int) if problem.user_antennas is None else problem.user_antennas
+        streams = antennas if problem.max_streams is None else np.minimum(antennas, problem.max_streams)
+        self.row_owners, self.column_owners = (
+            np.repeat(range(count), antennas),
+            np.repeat(range(count), streams),
+        )
+        self.users = users / np.sqrt(problem.noise_w[self.row_owners, None])
+
+        def linear(db):
+            return 0 if db is None else 10 ** (db / 10)
+
+        powers = [(abs(self.users[:, self.row_owners == k]) ** 2).mean() for k in range(count)]
+        self.user_error = linear(problem.csi_error_db) * np.array(powers)
+        hidden = np.zeros(0) if hidden_db is None else linear(hidden_db)
+        errors = linear(problem.eavesdropper_csi_error_db) * (abs(known) ** 2).mean((0, 2))
+        self.variances = np.r_[errors, hidden] / problem.eavesdropper_noise_w
+        rows = np.concatenate((known, np.zeros((len(known), len(hidden), problem.antennas))), 1)
+        self.eavesdroppers = rows / np.sqrt(problem.eavesdropper_noise_w[:, None])
+        implied = 0.05 if problem.artificial_noise or len(hidden) else None
+        self.outage = (problem.secrecy_outage or implied) if self.variances.any() else None
+
+    def each(self, figure):
+        """F × K × whatever `figure(f, k, own beams)` gives."""
+        users = range(len(self.user_error))
+        return np.array(
+            [[figure(f, k, w[:, self.column_owners == k]) for k in users] for f, w in enumerate(self.beams)]
         )
 
-    user_error = error(users, problem.csi_error_db)
-    eavesdropper_error = error(eavesdroppers, problem.eavesdropper_csi_error_db)
-    rates = np.zeros(users.shape[:2])
-    for f, k in np.ndindex(rates.shape):
-        heard, power = abs(users[f, k] @ beams[f]) ** 2, (abs(beams[f]) ** 2).sum(0)
-        sinr = heard[k] / (problem.noise_w[k] + np.delete(heard, k).sum() + user_error[k] * power.sum())
-        overheard = abs(eavesdroppers[f] @ beams[f, :, k]) ** 2 + eavesdropper_error * power[k]
-        rates[f, k] = (
-            math.log1p(sinr) - math.log1p((overheard / problem.eavesdropper_noise_w).sum())
-        ) / math.log(2)
-    return np.maximum(rates, 0)
+    def heard(self):
+        def figure(f, k, own):
+            others = np.hstack((self.beams[f][:, self.column_owners != k], self.noise[f]))
+            rows, power = self.users[f, self.row_owners == k], np.linalg.norm(np.hstack((own, others))) ** 2
+            return _log_det(rows @ own, rows @ others, 1 + self.user_error[k] * power)
+
+        return self.each(figure)
+
+    def mean_leakage(self):
+        def figure(f, k, own):
+            anywhere, jammed = math.sqrt(self.variances.sum()) * own, self.eavesdroppers[f] @ self.noise[f]
+            unjammed = np.zeros((len(own), jammed.shape[1]))
+            return _log_det(np.vstack((self.eavesdroppers[f] @ own, anywhere)), np.vstack((jammed, unjammed)))
+
+        return self.each(figure)
+
+    def drawn_leakage(self, draws, seed=0):
+        """log2(1 + leakage) under true channels, F × K × draws."""
+        errors = rayleigh(np.random.default_rng(seed), draws, *self.eavesdroppers.shape[1:])
+        true = self.eavesdroppers[:, None] + errors * np.sqrt(self.variances[:, None])
+        jammed = true @ self.noise[:, None][..., self.noise.any((0, 1))]
+        return self.each(
+            lambda f, k, own: _log_det(true[f] @ own, jammed[f]) if own.any() else np.zeros(draws)
+        )
+
+
+def naive_rates(problem, beamformers, noise_beams=None):
+    """Secrecy rates in bit/s/Hz, F × K, without an outage."""
+    link = Link(problem, beamformers, noise_beams)
+    return np.maximum(link.heard() - link.mean_leakage(), 0)
 
 
 def check(problem, solution):
     """Asserts that the answer is feasible, finite and honestly scored."""
-    beams, antennas = solution.beamformers, solution.selected_antennas.tolist()
     assert solution.status != "failed"
-    assert beams.shape == problem.user_channels.swapaxes(-1, -2).shape
-    assert np.isfinite(beams).all()
     if solution.trace:
         assert np.isfinite(solution.trace.wssr + (solution.trace.violation or ())).all()
+    link = Link(problem, solution.beamformers, solution.noise_beams)
+    assert solution.beamformers.shape == (
+        *problem.user_channels.shape[:-2],
+        problem.antennas,
+        len(link.column_owners),
+    )
+    assert (solution.noise_beams is not None) == problem.artificial_noise == (link.noise.shape[2] > 0)
+    _check_feasible(problem, solution, np.concatenate((link.beams, link.noise), 2))
+
+    told, heard = np.array([user.secrecy_rate for user in solution.users]), link.heard()
+    assert [user.sinr for user in solution.users] == pytest.approx((2**heard - 1).mean(0), rel=1e-5, abs=1e-9)
+    assert solution.wssr == pytest.approx(told @ problem.weights, rel=1e-9, abs=0)
+    if link.outage:
+        # Few draws, so this allows for a level that is exceeded twice as often and by 2% more.
+        level = np.quantile(link.drawn_leakage(600), max(1 - 2 * link.outage - 0.02, 0.3), axis=2)
+        assert (told <= np.maximum(heard - level, 0).mean(0) + 1e-6).all()
+    else:
+        assert told == pytest.approx(np.maximum(heard - link.mean_leakage(), 0).mean(0), rel=1e-6, abs=1e-9)
+        assert solution.algorithm == "mrt" or all(
+            u.secrecy_rate > 0 or u.power_w == 0 for u in solution.users
+        )
+
+    floors = 0 if problem.min_secrecy_rate is None else problem.min_secrecy_rate
+    assert list(solution.unmet_users) == np.flatnonzero(told < floors).tolist()
+    for k, user in enumerate(solution.users):
+        own = link.beams[..., link.column_owners == k]
+        assert user.power_w == pytest.approx((abs(own) ** 2).sum() / len(own), rel=1e-9, abs=0)
+        assert user.streams == (own.any((0, 1)).sum() if len(link.row_owners) > len(told) else None)
+
+
+def _check_feasible(problem, solution, sent):
+    antennas = solution.selected_antennas.tolist()
+    assert np.isfinite(sent).all()
     assert antennas == sorted(set(antennas))
     assert len(antennas) == problem.rf_chains
-    assert not np.delete(beams, antennas, axis=-2).any()
+    assert not np.delete(sent, antennas, axis=1).any()
 
-    antenna_power = (abs(beams) ** 2).sum(-1)
-    assert antenna_power.sum(-1).max() <= problem.power_w
-    assert solution.power_w == pytest.approx(antenna_power.sum(-1).mean(), rel=1e-9, abs=0)
+    antenna_power = (abs(sent) ** 2).sum(2)
+    assert antenna_power.sum(1).max() <= problem.power_w
+    assert solution.power_w == pytest.approx(antenna_power.sum(1).mean(), rel=1e-9, abs=0)
     if problem.antenna_power_w is not None:
         assert (antenna_power <= problem.antenna_power_w).all()
     if problem.available_antennas is not None:
         assert set(antennas) <= set(problem.available_antennas)
     for group in problem.antenna_groups or ():
         assert len(set(group) & set(antennas)) == problem.rf_chains // len(problem.antenna_groups)
-
-    rates = naive_rates(problem, beams)
-    assert [user.secrecy_rate for user in solution.users] == pytest.approx(rates.mean(0), rel=1e-6, abs=1e-9)
-    assert solution.wssr == pytest.approx(rates.mean(0) @ problem.weights, rel=1e-6, abs=1e-9)
-    if solution.algorithm != "mrt":
-        assert all(user.secrecy_rate > 0 or user.power_w == 0 for user in solution.users)
 
 
 def single_user_optimum(problem, antenna_sets=None):
@@ -98,3 +179,14 @@ def single_user_optimum(problem, antenna_sets=None):
         a, b = h[:, antennas], g[:, antennas]
         best = max(best, scipy.linalg.eigvalsh(identity + a.conj().T @ a, identity + b.conj().T @ b)[-1])
     return math.log2(best)
+
+
+def water_fill(gains, budget, least=0):
+    """The powers of parallel channels, each at least `least`."""
+
+    def powers(level):
+        return np.maximum(level - 1 / gains, least)
+
+    return powers(
+        scipy.optimize.brentq(lambda level: powers(level).sum() - budget, 0, budget + 1 / gains.min())
+    )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import beampick
 
-from .support import check, rayleigh, solve
+from .support import changed, check, rayleigh, solve
 
 
 def identical_users(h, g, rng):
@@ -103,6 +103,43 @@ def test_every_algorithm_answers(algorithm, problem):
 @given(hard_problems(radio=True), st.sampled_from([1e-6, 0.15, 0.5, 3, 50]))
 def test_all_options_together_stay_feasible_at_any_deadline(algorithm, problem, timeout_ms):
     check(problem, solve(problem, algorithm, timeout_ms=timeout_ms, trace=True))
+
+
+@st.composite
+def layered_problems(draw):
+    problem, rng = (
+        draw(hard_problems(radio=draw(st.booleans()))),
+        np.random.default_rng(draw(st.integers(0, 2**32))),
+    )
+    rows, options = len(problem.weights), {"eavesdropper_noise_w": 1}
+    k = draw(st.sampled_from([rows, -(-rows // 2), -(-rows // 4)]))
+    if k < rows:
+        per_user = {name: getattr(problem, name) for name in ("noise_w", "weights", "csi_error_db")}
+        options |= {name: None if value is None else value[:k] for name, value in per_user.items()}
+        options["user_antennas"] = 1 + rng.multinomial(rows - k, np.ones(k) / k)
+    gain_db = 10 * np.log10((abs(problem.user_channels) ** 2).mean() + 1e-9)
+    choices = {
+        "max_streams": rng.integers(1, 4, k),
+        "hidden_eavesdropper_gain_db": gain_db + rng.choice([-900, -30, -10, 0], rng.integers(1, 4)),
+        "secrecy_outage": rng.choice([0.01, 0.05, 0.5]),
+        "artificial_noise": True,
+        "min_secrecy_rate": rng.choice([0, 1e-6, 0.3, 2, 500], k),
+        "objective": "max_min",
+    }
+    return changed(
+        problem, **options, **{name: value for name, value in choices.items() if draw(st.booleans())}
+    )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(max_examples=600)
+@given(layered_problems(), st.sampled_from([1e-6, 0.3, 1, 3, 30]))
+def test_every_option_with_every_other_is_feasible_and_truthfully_rated(problem, timeout_ms):
+    solution = solve(problem, timeout_ms=timeout_ms, trace=True)
+    check(problem, solution)
+    again = beampick.evaluate(problem, solution.beamformers, solution.noise_beams)
+    if solution.status == "completed":
+        assert (again.users, again.unmet_users) == (solution.users, solution.unmet_users)
 
 
 def test_search_is_hardly_ever_beaten_by_the_others():

@@ -6,20 +6,21 @@ import math
 import numpy as np
 import pytest
 
-from beampick import Deadline
-from beampick.compiled import linalg, rows
+from beampick.compiled import elementary, linalg, matrices, packed, rows
+from beampick.compiled.clock import new_clock
 from beampick.compiled.jit import kernel
-from beampick.compiled.lanes import WIDTH, store
+from beampick.compiled.lanes import WIDTH, lane_of
+from beampick.compiled.planes import store
 from beampick.model import build_model
-from beampick.selection.greedy import select_greedily
-from beampick.selection.search.proxy import new_proxy
-from beampick.selection.search.swaps import exchange, swap_losses
-from beampick.selection.search.tableau import first_user_column, new_tableau, rebuild
-from beampick.selection.search.users import choose_users, new_chooser
+from beampick.paper.greedy import select_greedily
+from beampick.search.proxy import new_proxy
+from beampick.search.swaps import exchange, swap_losses
+from beampick.search.tableau import first_user_column, new_tableau, rebuild
+from beampick.search.users import choose_users, new_chooser
 
 from .support import draw, naive_rates, rayleigh
 
-NEVER = Deadline(math.inf)._clock
+NEVER = new_clock()
 
 
 @kernel
@@ -42,6 +43,47 @@ def test_row_products_and_cholesky(length):
     assert product == pytest.approx(a[0, part] @ b[1, part].conj())
     assert summed[1] == pytest.approx(a[1] + (2 - 3j) * b[0] * (np.arange(21) < length))
     assert matrix[part, part] @ solved[part] == pytest.approx(vector[part])
+
+
+@kernel
+def packed_algebra(given, vectors, numbers):
+    """In each lane: A·Aᴴ + I, the solution of that system, and the elementary functions."""
+    size = given.shape[1]
+    a, gram, vector = (
+        packed.complexes((size, size)),
+        packed.complexes((size, size)),
+        packed.complexes((size,)),
+    )
+    x = packed.reals((1,))
+    for lane in range(WIDTH):
+        x[0, lane] = numbers[0, lane]
+        for i in range(size):
+            vector[i, lane] = vectors[lane, i]
+            for j in range(size):
+                a[i, j, lane] = given[lane, i, j]
+    matrices.correlate(gram, a, a, size, 0, size)
+    for i in range(size):
+        gram[i, i] += 1
+    matrices.cholesky(gram, 0, size // 2, size)
+    matrices.cholesky(gram, size // 2, size, size)
+    matrices.solve_lower(gram, vector, 0, size, size)
+    matrices.solve_upper(gram, vector, 0, size, size)
+    for lane in range(WIDTH):
+        numbers[1, lane] = lane_of(elementary.log1p_less(x[0], x[0] / 3), lane)
+        numbers[2, lane] = lane_of(elementary.exp(elementary.log(x[0])), lane)
+        for i in range(size):
+            vectors[lane, i] = vector[i, lane]
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 8])
+def test_each_lane_solves_its_own_problem(size):
+    rng = np.random.default_rng(size)
+    given, vectors = rayleigh(rng, WIDTH, size, size), rayleigh(rng, WIDTH, size)
+    solved, numbers = vectors.copy(), np.tile(10 ** np.r_[-200, -17, rng.uniform(-2, 2, 4), 17, 200], (3, 1))
+    packed_algebra(given, solved, numbers)
+    assert np.matvec(given @ given.conj().mT + np.eye(size), solved) == pytest.approx(vectors)
+    assert numbers[1] == pytest.approx(np.log1p(numbers[0]) - np.log1p(numbers[0] / 3), rel=1e-12, abs=0)
+    assert numbers[2] == pytest.approx(numbers[0], rel=1e-8, abs=0)
 
 
 @kernel
@@ -107,20 +149,24 @@ def test_the_tableau_prices_swaps_like_starting_over(chains, options):
 @kernel
 def choose(model, served, clock):
     chooser = new_chooser(model.rows.shape[1], model.chains)
-    return choose_users(chooser, new_proxy(model), 0, model.antenna_ids, served, clock)
+    return choose_users(chooser, new_proxy(model), np.arange(len(served)), model.antenna_ids, served, clock)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_no_swap_or_drop_improves_the_chosen_users(seed):
-    model, served = build_model(draw(seed, m=6, k=6, j=2, n=6)), np.ones(6, bool)
+@pytest.mark.parametrize("band", [1, 3, 8])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_swap_or_drop_improves_the_chosen_users(seed, band):
+    model, served = build_model(draw(seed, m=6, k=6, j=2, n=6, band=(band,))), np.ones((band, 6), bool)
     assert choose(model, served, NEVER)
-    users = np.flatnonzero(served).tolist()
-    rivals = [
-        [k for k in users if k != leaver] + joiner
-        for leaver in users
-        for joiner in [[], *np.argwhere(~served).tolist()]
-    ]
-    assert naive_score(model, range(6), users) >= max(naive_score(model, range(6), rival) for rival in rivals)
+    while choose(model, served, NEVER):
+        pass
+    for channels, flags in zip(model.rows, served, strict=True):
+        users, one = np.flatnonzero(flags).tolist(), model._replace(rows=channels[None])
+        rivals = [
+            [k for k in users if k != leaver] + joiner
+            for leaver in users
+            for joiner in [[], *np.argwhere(~flags).tolist()]
+        ]
+        assert naive_score(one, range(6), users) >= max(naive_score(one, range(6), rival) for rival in rivals)
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,15 @@
 """The paper's methods: their blocks, their convergence and their order."""
 
-import math
-
 import numpy as np
 import pytest
 
 import beampick
-from beampick.beams import fp
-from beampick.beams.link import load, measure, new_link
-from beampick.beams.steering import start_nulling
+from beampick.compiled.clock import new_clock
 from beampick.compiled.jit import kernel
 from beampick.model import build_model
-from beampick.selection import pdd
+from beampick.paper import fp, pdd
+from beampick.paper.link import load, measure, new_link
+from beampick.paper.steering import start_nulling
 
 from .support import draw, solve
 
@@ -21,7 +19,7 @@ def run_blocks(model, state, served, rho, clock, beams, selections, copies, serv
     """Cycles through the W, s, s̄ and b blocks, and records the iterate after each."""
     link = new_link(model, len(model.caps))
     count = load(link, model, 0, model.antenna_ids, served)
-    start_nulling(link, count, 0.0)
+    start_nulling(link, count)
     pdd.apply_selection(link, count, model, state)
     multiplier = slope = 0.0
     for step in range(len(beams)):
@@ -58,7 +56,7 @@ def test_no_block_lowers_the_augmented_lagrangian(seed, snr_db, j, rho):
         np.zeros((steps, m)),
         np.zeros((steps, k), bool),
     )
-    run_blocks(model, state, np.ones(k, bool), rho, beampick.Deadline(math.inf)._clock, *history)
+    run_blocks(model, state, np.ones(k, bool), rho, new_clock(), *history)
 
     def lagrangian(beams, s, copy, serving):
         heard = abs(model.rows[0] * s @ beams) ** 2

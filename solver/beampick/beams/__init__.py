@@ -1,1 +1,1 @@
-"""Beamformers for a given set of antennas."""
+"""Beams for given antennas, on eight links at once: subcarriers of a band, or rival candidates."""

@@ -1,83 +1,67 @@
 """Keeps each antenna within its amplifier's limit.
 
-Giving the antennas costs folds all limits into one budget, Σ cost·power ≤ 1, which `ascend` can meet.
-That is a relaxation; raising the cost of overloaded antennas tightens it until its optimum is feasible.
+Giving the antennas costs folds all limits into one budget, Σ cost·power ≤ 1, which a step can meet. That
+is a relaxation; raising the cost of overloaded antennas tightens it until its optimum is feasible.
 """
 
-import math
+from beampick.beams.bundle import Bundle, free_budget
+from beampick.compiled.elementary import exp, log
+from beampick.compiled.jit import routine
+from beampick.compiled.lanes import Lanes, dot, if_less, wide
+from beampick.compiled.matrices import TINY
 
-from beampick.arrays import Complexes, Floats
-from beampick.beams.ascent import ascend
-from beampick.beams.link import Link, receive, spent, store
-from beampick.compiled.clock import Clock, expired
-from beampick.compiled.jit import inline, routine
-from beampick.compiled.linalg import abs2
-
-_ROUNDS = 60
-_GAP = 1e-3
+# A cost moves by a power of its antenna's overload. The secant rule picks that power, within these bounds.
+_SHORTEST_STEP, _LONGEST_STEP = 0.4, 1.6
 
 
 @routine
-def store_within_limits(
-    link: Link, count: int, caps: Floats, bar: float, beams: Complexes, clock: Clock
-) -> float:
-    """Writes out the best beams that keep the limits, from assessed ones that may not; returns their value.
-
-    Gives up early when even the relaxation falls below `bar`.
-    """
-    overload = _overload(link, count, caps)
-    best = store(link, count, 1 / overload, beams)
-    if overload <= 1 + 1e-9:
-        return best
-
-    base_cost = 1.0
-    for _ in range(_ROUNDS):
-        if count == 0 or expired(clock):
-            break
-        base_cost = _reprice(link, count, caps, base_cost)
-        receive(link, count)
-        count, relaxed = ascend(link, count, 1, 1e-4, -math.inf, clock)
-        level = 1 / _overload(link, count, caps)
-        if store(link, count, level, link.previous) > best:
-            best = store(link, count, level, beams)
-        if relaxed < bar or relaxed - best <= _GAP * best:
-            break
-    return best
+def feasible_level(bundle: Bundle, count: int) -> Lanes:
+    """The factor, at most 1, on all power that keeps every limit and the budget. Sets the antennas' loads."""
+    amplifiers, beams = bundle.amplifiers, bundle.beams
+    total, overload = wide(0), wide(1)
+    for n in range(beams.shape[1]):
+        load = amplifiers.reserved[n]
+        for k in range(count):
+            load += dot(beams[k, n], beams[k, n]) * bundle.streams.power[k]
+        amplifiers.load[n] = load
+        total += load
+        overload = max(overload, load / amplifiers.caps[n])
+    return 1 / max(overload, total)
 
 
-@inline
-def _antenna_power(link: Link, count: int, n: int) -> float:
-    power = 0.0
+@routine
+def reprice(bundle: Bundle, count: int) -> None:
+    """One multiplicative step on the dual variables, from the loads that `feasible_level` found."""
+    amplifiers, beams, antennas = bundle.amplifiers, bundle.beams, bundle.beams.shape[1]
+    cost, base_cost = amplifiers.cost, amplifiers.dual[0]
+    total, used = wide(0), wide(TINY)
+    for n in range(antennas):
+        total += amplifiers.load[n]
+        used += amplifiers.load[n] * cost[n]
+
+    before = progress = wide(0)
+    for n in range(antennas):
+        excess = log(min(max(amplifiers.load[n] / (used * amplifiers.caps[n]), 0.01), 1e4))
+        excess = if_less(1.000001 * base_cost, cost[n], excess, max(excess, 0))
+        before += amplifiers.excess[n] * amplifiers.excess[n]
+        progress += amplifiers.excess[n] * (amplifiers.excess[n] - excess)
+        amplifiers.excess[n] = excess
+    step = if_less(0, before, amplifiers.dual[1] * before / max(progress, TINY), 0.7)
+    step = min(max(step, _SHORTEST_STEP), _LONGEST_STEP)
+
+    new_base = max(base_cost * exp(step * log(min(max(total / used, 0.01), 1e4))), 1e-4)
+    budget = new_base
+    for n in range(antennas):
+        binds = if_less(0, abs(amplifiers.excess[n]), cost[n] * exp(step * amplifiers.excess[n]), 0)
+        cost[n] = max(binds, new_base)
+        budget += (cost[n] - new_base) * amplifiers.caps[n]
+    for n in range(antennas):
+        cost[n] /= budget
+    amplifiers.dual[0], amplifiers.dual[1] = new_base / budget, step
+
+    left = free_budget(bundle)
     for k in range(count):
-        power += abs2(link.beams[k, n])
-    return power
-
-
-@routine
-def _overload(link: Link, count: int, caps: Floats) -> float:
-    """The factor by which all power must shrink to keep every limit and the budget."""
-    total, overload = 0.0, 1.0
-    for n in range(len(caps)):
-        power = _antenna_power(link, count, n)
-        total += power
-        overload = max(overload, power / caps[n])
-    return max(overload, total)
-
-
-@inline
-def _reprice(link: Link, count: int, caps: Floats, base_cost: float) -> float:
-    """One multiplicative step on the dual variables. `base_cost` is that of the total budget."""
-    total = 0.0
-    used = max(spent(link, count), 1e-300)
-    for n in range(len(caps)):
-        power = _antenna_power(link, count, n) / used
-        total += power
-        link.cost[n] *= max(power / caps[n], 0.01) ** 0.5
-    base_cost = max(base_cost * max(total, 0.01) ** 0.5, 1e-4)
-    budget = base_cost
-    for n in range(len(caps)):
-        link.cost[n] = max(link.cost[n], base_cost)
-        budget += (link.cost[n] - base_cost) * caps[n]
-    for n in range(len(caps)):
-        link.cost[n] /= budget
-    return base_cost / budget
+        spend = wide(0)
+        for n in range(antennas):
+            spend += dot(beams[k, n], beams[k, n]) * cost[n]
+        bundle.streams.share[k] = if_less(0, spend, spend, 1) / left

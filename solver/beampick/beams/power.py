@@ -2,91 +2,90 @@
 
 import math
 
-from beampick.beams.link import Link, amplify, spent
+from beampick.beams.bundle import Streams, amplify, disturb, set_harm, set_prices, spent
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.linalg import abs2
+from beampick.compiled.lanes import Lanes, any_less, if_less, wide
+from beampick.compiled.matrices import TINY
+from beampick.compiled.packed import Packed
 
 
 @routine
-def water_fill(link: Link, count: int) -> None:
-    """Gives each user the share that maximises its own rate less what it costs the others.
+def water_fill(streams: Streams, heard: Packed, count: int) -> None:
+    """Gives each stream the share that maximises its own rate less what it costs the others.
 
-    That is weight·log((1 + gain·p) / (1 + leak·p)) − (toll + λ)·p, with λ set to meet the budget.
+    That is weight·log((1 + gain·p) / (1 + leak·p)) − (harm + λ)·p, with λ set to meet the budget.
     """
-    error_price = 0.0
+    set_prices(streams, count)
+    set_harm(streams, heard, count)
+    # Start where one stream would take the whole budget. From there Newton's method rises to the root.
+    multiplier = wide(0)
     for k in range(count):
-        error_price += link.users[k].price * link.users[k].error
+        gain, leak = _gains(streams, k)
+        worth = streams.weight[k] * (gain - leak) / ((1 + gain) * (1 + leak))
+        multiplier = max(multiplier, worth - streams.harm[k])
 
-    # Start where one user would take the whole budget. From there Newton's method rises to the root.
-    multiplier = 0.0
-    for k in range(count):
-        user = link.users[k]
-        toll = error_price * user.power
-        for i in range(count):
-            toll += link.users[i].price * link.heard[k, i]
-        user.toll = toll / user.share
-        gain, leak = _gains(link, k)
-        multiplier = max(multiplier, user.weight * (gain - leak) / ((1 + gain) * (1 + leak)) - user.toll)
-
+    total = wide(0)
     for _ in range(30):
-        total = decline = 0.0
+        total, decline, floors = wide(0), wide(TINY), wide(0)
         for k in range(count):
-            user = link.users[k]
-            gain, leak = _gains(link, k)
-            cost = user.toll + multiplier
-            excess = user.weight * (gain - leak) / cost - 1
-            user.target = 0.0
-            if excess > 0:
-                root = math.sqrt((gain + leak) ** 2 + 4 * gain * leak * excess)
-                user.target = 2 * excess / (gain + leak + root)
-                total += user.target
-                decline += (excess + 1) / (cost * root)
-        if not total > 1.01:
+            gain, leak = _gains(streams, k)
+            cheapness = 1 / max(streams.harm[k] + multiplier, 1e-100)
+            excess = max(streams.weight[k] * (gain - leak) * cheapness - 1, 0)
+            root = math.sqrt((gain + leak) * (gain + leak) + 4 * gain * leak * excess) + TINY
+            target = streams.target[k] = 2 * excess / (gain + leak + root)
+            inverse = if_less(0, excess, 1 / root, 0)
+            total, decline, floors = (
+                total + target,
+                decline + (excess + 1) * cheapness * inverse,
+                floors + inverse,
+            )
+        if not any_less(1.01, total):
             break
-        multiplier += (total - 1) / decline
+        # The step is for the reciprocal of the water level, which is nearly linear in λ.
+        multiplier += max(total - 1, 0) / decline * (total + floors) / (1 + floors)
 
     # At vanishing SNR rounding can leave everyone out, and the shares are best left alone.
-    if total > 0:
-        for k in range(count):
-            amplify(link, count, k, link.users[k].target / link.users[k].share)
+    for k in range(count):
+        streams.power[k] = if_less(0, total, streams.target[k] / streams.share[k], streams.power[k])
 
 
 @routine
-def best_level(link: Link, count: int) -> float:
-    """The factor on all power that maximises the value within the budget.
+def set_level(streams: Streams, heard: Packed, count: int) -> Lanes:
+    """Scales all power to the level of highest value within the budget, and returns that value.
 
     Full power is not best once estimation error or interference grows as fast as the signal.
     """
-    full = 1 / max(spent(link, count), 1e-300)
-    if _slope(link, count, full) >= 0:
-        return full
-    high, low = full, full / 16
-    while _slope(link, count, low) < 0:
-        if low < 1e-20 * full:
-            return full  # no level has a positive value, and better directions are found at this one
-        high, low = low, low / 16
-    for _ in range(8):
-        middle = math.sqrt(low * high)
-        if _slope(link, count, middle) < 0:
-            high = middle
-        else:
-            low = middle
-    return math.sqrt(low * high)
+    disturb(streams, heard, count)
+    full = min(1 / spent(streams, count), 1e200)
+    high = low = full
+    for _ in range(17):
+        slope = _slope(streams, count, low)
+        if not any_less(slope, 0):
+            break
+        high, low = if_less(slope, 0, low, high), if_less(slope, 0, low / 16, low)
+    # Where no level has a positive value, better directions are found at the full one.
+    high, low = if_less(low, 1e-20 * full, full, high), if_less(low, 1e-20 * full, full, low)
+    for _ in range(8 if any_less(low, high) else 0):
+        middle = low * math.sqrt(high / low)
+        slope = _slope(streams, count, middle)
+        high, low = if_less(slope, 0, middle, high), if_less(slope, 0, low, middle)
+    return amplify(streams, count, low * math.sqrt(high / low))
 
 
 @inline
-def _gains(link: Link, k: int) -> tuple[float, float]:
+def _gains(streams: Streams, k: int) -> tuple[Lanes, Lanes]:
     """SINR and leakage per unit of share."""
-    user = link.users[k]
-    return abs2(user.amplitude) / (user.disturbance * user.share), user.leakage / user.share
+    scale = 1 / (streams.disturbance[k] * streams.share[k])
+    return streams.gain[k] * scale, streams.leak[k] * streams.disturbance[k] * scale
 
 
-@inline
-def _slope(link: Link, count: int, level: float) -> float:
-    slope = 0.0
+@routine
+def _slope(streams: Streams, count: int, level: Lanes) -> Lanes:
+    slope = wide(0)
     for k in range(count):
-        user = link.users[k]
-        signal, disturbance = abs2(user.amplitude), 1 + level * (user.disturbance - 1)
-        gained = signal / (disturbance * (disturbance + level * signal))
-        slope += user.weight * (gained - user.leakage / (1 + level * user.leakage))
+        power, noise = streams.power[k] * level, streams.noise[k]
+        signal, leakage = streams.gain[k] * power, streams.leak[k] * power
+        disturbance = noise + level * (streams.disturbance[k] - noise)
+        gained = signal * noise / (disturbance * (disturbance + signal))
+        slope += streams.weight[k] * (gained - leakage / (1 + leakage))
     return slope

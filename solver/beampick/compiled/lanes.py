@@ -1,91 +1,112 @@
-"""Eight single-precision numbers in one vector register, real or complex, with ordinary arithmetic.
+"""Eight numbers in vector registers, real or complex, with ordinary arithmetic.
 
 LLVM's own vectoriser leaves rows as short as 24 antennas mostly to its scalar remainder loops. Written
-with `Lanes`, a loop is vector code whatever its length: AVX on x86, pairs of NEON registers on ARM.
-Scalars mix in freely and are broadcast. These functions exist in compiled code only.
+with `Lanes`, a loop is vector code whatever its length: AVX on x86, NEON on ARM. Scalars mix in freely
+and are broadcast. These functions exist in compiled code only.
 
-A complex array is stored as float32 planes, of shape (..., 2, M): real parts, then imaginary parts.
+Lanes of single precision come from `planes`, and lanes of double precision from `packed`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from beampick.arrays import Singles
-from beampick.compiled.jit import inline
-
 WIDTH = 8
 Lanes = Any
 
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _Parts = tuple[Any, ...]  # one vector if real, two if complex
+_Emit = Callable[..., _Parts]
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self, parts: int) -> None:
-        super().__init__(f"lanes{parts}")
-        self.parts = parts
+class LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, parts: int, bits: int) -> None:
+        super().__init__(f"lanes{parts}x{bits}")
+        self.parts, self.bits = parts, bits
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.FloatType() if self.bits == 32 else ir.DoubleType(), WIDTH)
 
 
-_REAL, _COMPLEX = _LanesType(1), _LanesType(2)
-
-
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _LanesType) -> None:
-        super().__init__(manager, kind, ir.LiteralStructType([_VECTOR] * kind.parts))
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        super().__init__(manager, kind, ir.LiteralStructType([kind.vector] * kind.parts))
 
 
-def _unpack(context: Any, builder: Any, kind: Any, value: Any) -> _Parts:
-    if isinstance(kind, _LanesType):
-        return tuple(builder.extract_value(value, part) for part in range(kind.parts))
+def unpack(context: Any, builder: Any, kind: Any, value: Any, bits: int) -> _Parts:
+    """The vectors of lanes, or of a scalar in every lane. With `bits` of 0, a scalar stays one."""
+    if isinstance(kind, LanesType):
+        parts = tuple(builder.extract_value(value, part) for part in range(kind.parts))
+        return (
+            parts if kind.bits == bits else tuple(builder.fpext(x, LanesType(1, bits).vector) for x in parts)
+        )
     if isinstance(kind, types.Complex):
         parts = cgutils.unpack_tuple(builder, value, 2)
-        return tuple(_unpack(context, builder, kind.underlying_float, part)[0] for part in parts)
-    single = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(_VECTOR(None), single, ir.IntType(32)(0))
+        return tuple(unpack(context, builder, kind.underlying_float, part, bits)[0] for part in parts)
+    number = context.cast(builder, value, kind, types.float32 if bits == 32 else types.float64)
+    if not bits:
+        return (number,)
+    first = builder.insert_element(LanesType(1, bits).vector(None), number, ir.IntType(32)(0))
     return (builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None)),)
 
 
-def _operation(emit: Callable[..., _Parts], result: _LanesType | None = None) -> tuple[Any, Any]:
-    """Typing and code generation for `emit`. Unless given, the result is complex if an operand is."""
+def _bits(kinds: tuple[Any, ...]) -> int:
+    return next((kind.bits for kind in kinds if isinstance(kind, LanesType)), 0)
 
-    def result_type(*kinds: Any) -> _LanesType:
-        return result or (
-            _COMPLEX if any(k == _COMPLEX or isinstance(k, types.Complex) for k in kinds) else _REAL
-        )
+
+def _operation(emit: _Emit, parts: int = 0, bits: int = 0) -> tuple[Any, Any]:
+    """Typing and code generation for `emit`. Unless given, parts and precision are those of the operands."""
+
+    def result_type(*kinds: Any) -> Any:
+        count = parts or max(getattr(kind, "parts", 1 + isinstance(kind, types.Complex)) for kind in kinds)
+        precision = bits or _bits(kinds)
+        return LanesType(count, precision) if precision else (types.float64, types.complex128)[count - 1]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        operands = (_unpack(context, builder, *pair) for pair in zip(signature.args, arguments, strict=True))
-        return cgutils.make_anonymous_struct(builder, emit(builder, *operands))
+        precision, pairs = bits or _bits(signature.args), zip(signature.args, arguments, strict=True)
+        result = emit(builder, *(unpack(context, builder, *pair, precision) for pair in pairs))
+        return result[0] if signature.return_type == types.float64 else _struct(builder, result)
 
     return result_type, generate
 
 
-def _operator(symbols: tuple[Any, ...], emit: Callable[..., _Parts]) -> None:
+def _struct(builder: Any, parts: _Parts) -> Any:
+    return cgutils.make_anonymous_struct(builder, parts)
+
+
+def _extend(emit: _Emit, *symbols: Any, operands: int = 2) -> None:
+    """Teaches Python's own operators and functions about lanes."""
     result_type, generate = _operation(emit)
 
-    def typer(a: Any, b: Any) -> _LanesType | None:
-        return result_type(a, b) if isinstance(a, _LanesType) or isinstance(b, _LanesType) else None
+    def typed(*kinds: Any) -> Any:
+        return result_type(*kinds) if _bits(kinds) else None
 
+    forms = (
+        (LanesType, LanesType),
+        (LanesType, types.Any),
+        (types.Number, LanesType),
+        (types.Boolean, LanesType),
+    )
     for symbol in symbols:
-        type_callable(symbol)(lambda _: typer)
-        for kinds in (_LanesType, _LanesType), (_LanesType, types.Any), (types.Number, _LanesType):
+        type_callable(symbol)(lambda _: (lambda a, b: typed(a, b)) if operands == 2 else lambda a: typed(a))
+        for kinds in forms if operands == 2 else [(LanesType,)]:
             lower_builtin(symbol, *kinds)(generate)
 
 
-def _unary(emit: Callable[..., _Parts], result: _LanesType | None = None) -> Callable[[Any], Lanes]:
-    result_type, generate = _operation(emit, result)
+def _unary(emit: _Emit, parts: int = 0, bits: int = 0) -> Callable[[Any], Lanes]:
+    result_type, generate = _operation(emit, parts, bits)
     return intrinsic(lambda _, a: (result_type(a)(a), generate))  # type: ignore[no-any-return]
 
 
-def _binary(emit: Callable[..., _Parts], result: _LanesType | None = None) -> Callable[[Any, Any], Lanes]:
-    result_type, generate = _operation(emit, result)
+def _binary(emit: _Emit, parts: int = 0, bits: int = 0) -> Callable[[Any, Any], Lanes]:
+    result_type, generate = _operation(emit, parts, bits)
     return intrinsic(lambda _, a, b: (result_type(a, b)(a, b), generate))  # type: ignore[no-any-return]
 
 
@@ -96,8 +117,8 @@ def _add(builder: Any, a: _Parts, b: _Parts) -> _Parts:
     )
 
 
-def _subtract(builder: Any, a: _Parts, b: _Parts) -> _Parts:
-    return _add(builder, a, tuple(map(builder.fneg, b)))
+def _negate(builder: Any, a: _Parts) -> _Parts:
+    return tuple(map(builder.fneg, a))
 
 
 def _multiply(builder: Any, a: _Parts, b: _Parts) -> _Parts:
@@ -107,106 +128,110 @@ def _multiply(builder: Any, a: _Parts, b: _Parts) -> _Parts:
     return builder.fsub(rr, ii), builder.fadd(ri, ir_)
 
 
-def _call(builder: Any, name: str, result: Any, vector: Any) -> Any:
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, [_VECTOR]), name)
-    return builder.call(function, [vector])
+def _select(builder: Any, a: _Parts, b: _Parts, then: _Parts, otherwise: _Parts) -> _Parts:
+    less = builder.fcmp_ordered("<", a[0], b[0])
+    return tuple(builder.select(less, x, y) for x, y in zip(then, otherwise, strict=True))
 
 
-_operator((operator.add, operator.iadd), _add)
-_operator((operator.sub, operator.isub), _subtract)
-_operator((operator.mul, operator.imul), _multiply)
-_operator((operator.truediv,), lambda builder, a, b: tuple(builder.fdiv(x, b[0]) for x in a))
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """One of LLVM's functions, whose name ends in the type of its last argument."""
+    suffix = f"v{WIDTH}{values[-1].type.element.intrinsic_name}"
+    prototype = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, prototype, f"llvm.{name}.{suffix}"), values
+    )
 
-splat = _unary(lambda _, a: a)
-"""A real scalar in every lane."""
-pair = _binary(lambda _, real, imaginary: real + imaginary, _COMPLEX)
+
+def _each(name: str) -> _Emit:
+    return lambda builder, a: (_call(builder, name, a[0].type, a[0]),)
+
+
+_extend(_add, operator.add, operator.iadd)
+_extend(lambda builder, a, b: _add(builder, a, _negate(builder, b)), operator.sub, operator.isub)
+_extend(_multiply, operator.mul, operator.imul)
+_extend(lambda builder, a, b: tuple(builder.fdiv(x, b[0]) for x in a), operator.truediv, operator.itruediv)
+# Like Python's, these keep a NaN in the first argument and ignore one in the second.
+_extend(lambda builder, a, b: _select(builder, a, b, b, a), max)
+_extend(lambda builder, a, b: _select(builder, b, a, b, a), min)
+_extend(_negate, operator.neg, operands=1)
+_extend(_each("fabs"), abs, operands=1)
+_extend(_each("sqrt"), math.sqrt, operands=1)
+
+splat = _unary(lambda _, a: a, bits=32)
+"""A scalar in every lane, in single precision."""
+wide = _unary(lambda _, a: a, bits=64)
+"""The same in double precision, or lanes widened to it."""
+pair = _binary(lambda _, real, imaginary: real + imaginary, parts=2, bits=32)
 """Complex lanes from their two parts, which may be scalars."""
-conj = _unary(lambda builder, a: (a[0], builder.fneg(a[1])))
-sqrt = _unary(lambda builder, a: (_call(builder, f"llvm.sqrt.v{WIDTH}f32", _VECTOR, a[0]),))
-count_from = _unary(lambda builder, a: (builder.fadd(a[0], _VECTOR([float(i) for i in range(WIDTH)])),))
+count_from = _unary(lambda builder, a: (builder.fadd(a[0], a[0].type([*map(float, range(WIDTH))])),), bits=32)
 """a, a + 1, …, a + 7."""
-dot = _binary(lambda builder, a, b: (builder.fadd(*map(builder.fmul, a, b)),), _REAL)
+floor = _unary(_each("floor"))
+
+# These three take scalars too, so that one routine can serve both.
+conj = _unary(lambda builder, a: (a[0], builder.fneg(a[1])))
+real = _unary(lambda _, a: a[:1], parts=1)
+dot = _binary(lambda builder, a, b: (builder.fadd(*map(builder.fmul, a, b)),), parts=1)
 """Re(a · conj(b))."""
+
+
+def _exponent(builder: Any, a: _Parts) -> _Parts:
+    biased = builder.lshr(builder.bitcast(a[0], _INTEGERS), _INTEGERS([52] * WIDTH))
+    narrow = builder.trunc(
+        builder.sub(biased, _INTEGERS([1023] * WIDTH)), ir.VectorType(ir.IntType(32), WIDTH)
+    )
+    return (builder.sitofp(narrow, a[0].type),)
+
+
+def _power_of_two(builder: Any, a: _Parts) -> _Parts:
+    whole = builder.sext(builder.fptosi(a[0], ir.VectorType(ir.IntType(32), WIDTH)), _INTEGERS)
+    biased = builder.shl(builder.add(whole, _INTEGERS([1023] * WIDTH)), _INTEGERS([52] * WIDTH))
+    return (builder.bitcast(biased, a[0].type),)
+
+
+exponent = _unary(_exponent)
+"""⌊log2 a⌋, for positive lanes of double precision."""
+power_of_two = _unary(_power_of_two)
+"""2ᵃ, for whole numbers within the range of the exponent."""
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """Lane by lane, `then if a < b else otherwise`."""
-
-    def emit(builder: Any, a: _Parts, b: _Parts, then: _Parts, otherwise: _Parts) -> _Parts:
-        return (builder.select(builder.fcmp_ordered("<", a[0], b[0]), then[0], otherwise[0]),)
-
-    return _REAL(a, b, then, otherwise), _operation(emit)[1]
+    result_type, generate = _operation(_select)
+    return result_type(a, b, then, otherwise)(a, b, then, otherwise), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def smallest(_: Any, lanes: Any) -> Any:
+def any_less(_: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(signature.args, arguments, strict=True)
+        (x,), (y,) = (unpack(context, builder, *pair, _bits((a, b))) for pair in pairs)
+        mask = builder.bitcast(builder.fcmp_ordered("<", x, y), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(a, b), generate
+
+
+def _reduction(name: str, *start: float) -> Callable[[Lanes], float]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = builder.extract_value(arguments[0], 0)
-        return _call(builder, f"llvm.vector.reduce.fmin.v{WIDTH}f32", ir.FloatType(), vector)
+        element = vector.type.element
+        return _call(builder, f"vector.reduce.{name}", element, *map(element, start), vector)
 
-    return types.float32(lanes), generate
-
-
-def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """Where each plane's entry lies. An index that skips the planes' axis means a complex number."""
-    kind, index_kind = signature.args[:2]
-    array = context.make_array(kind)(context, builder, arguments[0])
-    values = zip(cgutils.unpack_tuple(builder, arguments[1]), index_kind, strict=True)
-    *outer, last = (context.cast(builder, value, source, types.intp) for value, source in values)
-    planes = [[]] if kind.ndim == len(index_kind) else [[last.type(0)], [last.type(1)]]
-    return [
-        cgutils.get_item_pointer(
-            context, builder, kind, array, [*outer, *plane, last], boundscheck=context.enable_boundscheck
-        )
-        for plane in planes
-    ]
-
-
-def _reader(read: Callable[[Any, Any, Any], Any]) -> Callable[[Any, tuple[int, ...]], Lanes]:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        addresses = _addresses(context, builder, signature, arguments)
-        return cgutils.make_anonymous_struct(builder, [read(context, builder, at) for at in addresses])
-
-    def typed(_: Any, array: Any, index: Any) -> Any:
-        return (_REAL if array.ndim == len(index) else _COMPLEX)(array, index), generate
+    def typed(_: Any, a: Any) -> Any:
+        return (types.float32 if a.bits == 32 else types.float64)(a), generate
 
     return intrinsic(typed)  # type: ignore[no-any-return]
 
 
-load = _reader(lambda _, builder, at: builder.load(builder.bitcast(at, _VECTOR.as_pointer()), align=4))
-"""The eight entries of a float32 array from `index` on."""
-broadcast = _reader(
-    lambda context, builder, at: _unpack(context, builder, types.float32, builder.load(at))[0]
-)
-"""The entry at `index`, in every lane."""
+smallest, largest, summed = _reduction("fmin"), _reduction("fmax"), _reduction("fadd", 0.0)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        for part, at in enumerate(_addresses(context, builder, signature, arguments)):
-            vector = builder.extract_value(arguments[2], part)
-            builder.store(vector, builder.bitcast(at, _VECTOR.as_pointer()), align=4)
+def lane_of(_: Any, lanes: Any, lane: Any) -> Any:
+    """One of real lanes of double precision."""
 
-    return types.void(array, index, lanes), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(builder.extract_value(arguments[0], 0), arguments[1])
 
-
-@inline
-def one_hot(lane: int) -> Lanes:
-    """1 in that lane and 0 in the others; all 0 if there is no such lane."""
-    distance = count_from(-lane)
-    return if_less(distance * distance, 0.5, 1, 0)
-
-
-@inline
-def get(planes: Singles, index: tuple[int, ...]) -> complex:
-    """One entry of a complex array."""
-    row, m = index[:-1], index[-1]
-    return complex(np.float64(planes[(*row, 0, m)]), np.float64(planes[(*row, 1, m)]))
-
-
-@inline
-def put(planes: Singles, index: tuple[int, ...], value: complex) -> None:
-    row, m = index[:-1], index[-1]
-    planes[(*row, 0, m)], planes[(*row, 1, m)] = value.real, value.imag
+    return types.float64(lanes, types.intp), generate

@@ -64,7 +64,9 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         tuning.loop_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = False
         tuning.slp_vectorization = True
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
-        builder.getModulePassManager().run(self._final_module, builder)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)

@@ -1,0 +1,244 @@
+"""The beamformer's workspace: eight links side by side, each with its own channels, antennas and streams.
+
+A stream is one beam and the row of channels that should receive it. Streams fill the first `count` places
+of each array, and routines pass `count` along. A lane with fewer has places of weight 0.
+"""
+
+import math
+from typing import NamedTuple
+
+from beampick.compiled.elementary import log1p_less
+from beampick.compiled.jit import allocator, inline, routine
+from beampick.compiled.lanes import Lanes, dot, if_less, wide
+from beampick.compiled.matrices import TINY, correlate
+from beampick.compiled.packed import Packed, complexes, reals
+
+
+class Streams(NamedTuple):
+    """The first three describe a stream; the rest follows from its beam."""
+
+    weight: Packed
+    error: Packed  # variance of its channel estimate
+    noise: Packed  # 1, and whatever else no beam can change
+    power: Packed  # may be 0, and the stream can then come back
+    gain: Packed  # signal per unit of power
+    leak: Packed  # leakage per unit of power
+    share: Packed  # of the budget, per unit of power: it follows the antennas' costs
+    disturbance: Packed  # noise, interference and estimation error
+    rate: Packed  # log(1 + sinr) − log(1 + leakage), which may be negative
+    price: Packed  # value lost per unit of its disturbance
+    leak_price: Packed  # value lost per unit of its leakage
+    harm: Packed  # value that the others lose per unit of its share
+    target: Packed  # the share that it is about to get
+
+
+class Amplifiers(NamedTuple):
+    """Each array has a place per antenna. The limits fold into one budget, Σ cost · power ≤ 1."""
+
+    limited: bool  # whether any cap is below the budget
+    caps: Packed
+    cost: Packed
+    reserved: Packed  # power that no beam may have
+    load: Packed  # all the power
+    excess: Packed  # the logarithm of load over cap when the costs last changed
+    dual: Packed  # (2,) the part of each cost that is due to the total budget, and the costs' last step
+
+
+class Factors(NamedTuple):
+    """Scratch space of `steering`."""
+
+    metric: Packed  # (N,) D⁻¹
+    scaled: Packed  # (S + J, N) B D⁻¹
+    gram: Packed  # (S + J, S + J)
+    factor: Packed  # (S + J, S + J)
+    block: Packed  # (J, J)
+    mix: Packed  # (S, S + J) each beam as a sum of rows; then its amplitude at each row
+
+
+class Bundle(NamedTuple):
+    streams: Streams
+    eavesdroppers: int
+    leak_error: Packed  # (1,) leakage per unit of power in any direction
+    rows: Packed  # (S + J, N) conjugated channels: the streams', then the eavesdroppers'
+    beams: Packed  # (S, N) of unit length
+    previous: Packed  # (S, N) before the last step, at their power
+    heard: Packed  # (S, S) beam k at stream i, per unit of power
+    amplifiers: Amplifiers
+    factors: Factors
+
+
+class Bundles(NamedTuple):
+    """Storage for several bundles. The first six have a leading axis for them; the rest is scratch space."""
+
+    streams: Packed
+    amplifiers: Packed
+    leak_error: Packed
+    rows: Packed
+    beams: Packed
+    heard: Packed
+    limited: bool
+    previous: Packed
+    factors: Factors
+
+
+@allocator
+def new_bundles(count: int, streams: int, eavesdroppers: int, antennas: int, limited: bool) -> Bundles:
+    size = streams + eavesdroppers
+    squares, block = complexes((3, size, size)), complexes((eavesdroppers, eavesdroppers))
+    factors = Factors(
+        reals((antennas,)), complexes((size * limited, antennas)), squares[0], squares[1], block, squares[2]
+    )
+    bundles = Bundles(
+        reals((count, 13, streams)),
+        reals((count, 6, max(antennas, 2))),
+        reals((count, 1)),
+        complexes((count, size, antennas)),
+        complexes((count, streams, antennas)),
+        reals((count, streams, streams)),
+        limited,
+        complexes((streams, antennas)),
+        factors,
+    )
+    for b in range(count):
+        reset_amplifiers(bundles, b)
+    return bundles
+
+
+@inline
+def bundle_at(bundles: Bundles, b: int) -> Bundle:
+    s, a, rows, f = bundles.streams[b], bundles.amplifiers[b], bundles.rows[b], bundles.factors
+    return Bundle(
+        Streams(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s[12]),
+        len(f.block),
+        bundles.leak_error[b],
+        rows,
+        bundles.beams[b],
+        bundles.previous,
+        bundles.heard[b],
+        Amplifiers(bundles.limited, a[0], a[1], a[2], a[3], a[4], a[5]),
+        # Without limits D is the identity, and the rows can stand for their scaled copy.
+        Factors(f.metric, f.scaled if bundles.limited else rows, f.gram, f.factor, f.block, f.mix),
+    )
+
+
+@routine
+def reset_amplifiers(bundles: Bundles, b: int) -> None:
+    amplifiers = bundle_at(bundles, b).amplifiers
+    for n in range(len(bundles.factors.metric)):
+        amplifiers.cost[n] = bundles.factors.metric[n] = 1.0
+        amplifiers.reserved[n] = amplifiers.excess[n] = 0.0
+    amplifiers.dual[0] = amplifiers.dual[1] = 1.0
+
+
+@inline
+def free_budget(bundle: Bundle) -> Lanes:
+    """What the reserved power leaves to the beams."""
+    left = wide(1)
+    for n in range(bundle.rows.shape[1]):
+        left -= bundle.amplifiers.cost[n] * bundle.amplifiers.reserved[n]
+    return max(left, 1e-3)
+
+
+@routine
+def receive(bundle: Bundle, count: int) -> None:
+    """Splits beams of any length into direction and power, and passes them through the channels."""
+    streams, beams, amplitudes = bundle.streams, bundle.beams, bundle.factors.mix
+    antennas, size, budget = beams.shape[1], count + bundle.eavesdroppers, free_budget(bundle)
+    for k in range(count):
+        power = spend = wide(0)
+        for n in range(antennas):
+            power += dot(beams[k, n], beams[k, n])
+            spend += dot(beams[k, n], beams[k, n]) * bundle.amplifiers.cost[n]
+        scale = if_less(power, 1e-250, 0, 1 / math.sqrt(power))
+        for n in range(antennas):
+            beams[k, n] *= scale
+        streams.power[k] = if_less(0, scale, power, 0)
+        streams.share[k] = if_less(0, scale, spend * scale * scale, 1) / budget
+
+    correlate(amplitudes, beams, bundle.rows, count, size, antennas)
+    for k in range(count):
+        for i in range(count):
+            bundle.heard[k, i] = dot(amplitudes[k, i], amplitudes[k, i])
+        streams.gain[k], bundle.heard[k, k] = bundle.heard[k, k], 0.0
+        leak = bundle.leak_error[0]
+        for j in range(count, size):
+            leak += dot(amplitudes[k, j], amplitudes[k, j])
+        streams.leak[k] = leak
+
+
+@inline
+def spent(streams: Streams, count: int) -> Lanes:
+    """The share of the budget in use."""
+    total = wide(TINY)
+    for k in range(count):
+        total += streams.power[k] * streams.share[k]
+    return total
+
+
+@routine
+def disturb(streams: Streams, heard: Packed, count: int) -> None:
+    """Sums up each stream's disturbance."""
+    power = wide(0)
+    for k in range(count):
+        power += streams.power[k]
+    for i in range(count):
+        disturbance = streams.noise[i] + streams.error[i] * power
+        for k in range(count):
+            disturbance += heard[k, i] * streams.power[k]
+        streams.disturbance[i] = disturbance
+
+
+@routine
+def amplify(streams: Streams, count: int, level: Lanes) -> Lanes:
+    """Multiplies all power by `level`. Returns the weighted sum of the rates, negative ones included."""
+    value = wide(0)
+    for k in range(count):
+        power = streams.power[k] = streams.power[k] * level
+        streams.disturbance[k] = streams.noise[k] + level * (streams.disturbance[k] - streams.noise[k])
+        rate = log1p_less(streams.gain[k] * power / streams.disturbance[k], streams.leak[k] * power)
+        streams.rate[k] = rate
+        value += streams.weight[k] * rate
+    return value
+
+
+@routine
+def set_prices(streams: Streams, count: int) -> Lanes:
+    """Prices disturbance and leakage, and returns what more of the budget would be worth."""
+    slope, cheapest = wide(0), wide(1)
+    for k in range(count):
+        power, disturbance = streams.power[k], streams.disturbance[k]
+        signal, leakage = streams.gain[k] * power, streams.leak[k] * power
+        price = streams.price[k] = streams.weight[k] * signal / (disturbance * (disturbance + signal))
+        leak_price = streams.leak_price[k] = streams.weight[k] / (1 + leakage)
+        slope += price * streams.noise[k] - leak_price * leakage
+        cheapest = if_less(0, price, min(cheapest, min(price, leak_price)), cheapest)
+    # Even when power is worthless, a little must be charged to keep the beams' equations regular.
+    return max(slope / spent(streams, count), max(1e-4 * cheapest, 1e-150))
+
+
+@routine
+def set_harm(streams: Streams, heard: Packed, count: int) -> None:
+    anywhere = error_price(streams, count)
+    for k in range(count):
+        harm = anywhere + TINY
+        for i in range(count):
+            harm += streams.price[i] * heard[k, i]
+        streams.harm[k] = harm / streams.share[k]
+
+
+@inline
+def error_price(streams: Streams, count: int) -> Lanes:
+    """Value lost through the streams' estimation errors, per unit of power in any direction."""
+    total = wide(0)
+    for k in range(count):
+        total += streams.price[k] * streams.error[k]
+    return total
+
+
+@inline
+def typical_leak_price(streams: Streams, count: int) -> Lanes:
+    """The mean over the streams, by their power."""
+    total, power = wide(0), wide(TINY)
+    for k in range(count):
+        total, power = total + streams.leak_price[k] * streams.power[k], power + streams.power[k]
+    return total / power

@@ -1,0 +1,136 @@
+"""Dense linear algebra on the leading part of packed arrays: eight matrices at once."""
+
+import math
+
+from beampick.compiled.jit import inline, routine
+from beampick.compiled.lanes import Lanes, any_less, conj, dot, if_less, real, wide
+from beampick.compiled.linalg import JITTER
+from beampick.compiled.packed import Packed
+
+TINY = 1e-300  # stands in for a zero that would be divided by
+DEPENDENT = 1e-20  # of a vector's energy: less than this along a direction is rounding
+
+
+@routine
+def multiply(out: Packed, a: Packed, b: Packed, rows: int, columns: int, length: int) -> None:
+    """out = A·B."""
+    for i in range(0, rows, 2):
+        _two_rows(out, a, b, (i, min(i + 1, rows - 1)), columns, length, False)
+
+
+@routine
+def correlate(out: Packed, a: Packed, b: Packed, rows: int, columns: int, length: int) -> None:
+    """out = A·Bᴴ. With `columns` of 0 it is Hermitian, and only its lower triangle is wanted."""
+    for i in range(0, rows, 2):
+        below = min(i + 1, rows - 1)
+        _two_rows(out, a, b, (i, below), columns if columns else below + 1, length, True)
+
+
+@inline
+def _two_rows(
+    out: Packed, a: Packed, b: Packed, rows: tuple[int, int], columns: int, length: int, adjoint: bool
+) -> None:
+    """In blocks of 2 × 2, which use each load twice and keep eight sums in flight."""
+    top, bottom = rows
+    for left in range(0, columns, 2):
+        right = min(left + 1, columns - 1)
+        top_left = top_right = bottom_left = bottom_right = wide(0j)
+        for n in range(length):
+            x, y = (conj(b[left, n]), conj(b[right, n])) if adjoint else (b[n, left], b[n, right])
+            top_left += a[top, n] * x
+            top_right += a[top, n] * y
+            bottom_left += a[bottom, n] * x
+            bottom_right += a[bottom, n] * y
+        out[top, left], out[top, right] = top_left, top_right
+        out[bottom, left], out[bottom, right] = bottom_left, bottom_right
+
+
+@inline
+def inner(a: Packed, b: Packed, length: int) -> Lanes:
+    """Σ a[n] · conj(b[n]) over n < length."""
+    total = wide(0j)
+    for n in range(length):
+        total += a[n] * conj(b[n])
+    return total
+
+
+@inline
+def energy(vector: Packed, length: int) -> Lanes:
+    total = wide(0)
+    for n in range(length):
+        total += dot(vector[n], vector[n])
+    return total
+
+
+@routine
+def cholesky(matrix: Packed, start: int, pivots: int, size: int) -> None:
+    """Factors the columns from `start` up to `pivots` of a Hermitian matrix, in its lower triangle.
+
+    The diagonal receives 1 / L_ii, and the trailing block its Schur complement, from which a later call
+    can go on.
+    """
+    for j in range(start, size):
+        known = min(j, pivots)
+        pivot = diagonal = real(matrix[j, j])
+        for n in range(start, known):
+            pivot -= dot(matrix[j, n], matrix[j, n])
+        pivot = max(pivot, 0) + JITTER * diagonal + TINY
+        scale = 1 / math.sqrt(pivot) if j < pivots else wide(1)
+        matrix[j, j] = scale if j < pivots else pivot
+        for i in range(j + 1, size):
+            rest = matrix[i, j]
+            for n in range(start, known):
+                rest -= matrix[i, n] * conj(matrix[j, n])
+            matrix[i, j] = rest * scale
+
+
+@routine
+def solve_lower(factor: Packed, vector: Packed, start: int, pivots: int, size: int) -> None:
+    """Forward substitution in place, with the same part of a factor that `cholesky` made."""
+    for j in range(start, pivots):
+        solved = vector[j] = vector[j] * real(factor[j, j])
+        for i in range(j + 1, size):
+            vector[i] -= factor[i, j] * solved
+
+
+@routine
+def solve_upper(factor: Packed, vector: Packed, start: int, pivots: int, size: int) -> None:
+    """Back substitution in place. Entries from `pivots` on are taken as solved."""
+    for i in range(size - 1, start - 1, -1):
+        if i < pivots:
+            vector[i] *= real(factor[i, i])
+        solved = vector[i]
+        for j in range(start, min(i, pivots)):
+            vector[j] -= conj(factor[i, j]) * solved
+
+
+@routine
+def copy(source: Packed, target: Packed, rows: int, columns: int) -> None:
+    for i in range(rows):
+        for j in range(columns):
+            target[i, j] = source[i, j]
+
+
+@routine
+def orthonormalise(basis: Packed, place: int, coordinates: Packed) -> Lanes:
+    """Gram-Schmidt for one more row. Returns the length that was left of it: 0 if it is dependent."""
+    antennas, row = basis.shape[1], basis[place]
+    whole = rest = energy(row, antennas)
+    for q in range(place):
+        coordinates[q] = 0.0
+    # A row that has lost most of its length needs a second pass to stay orthogonal.
+    for _ in range(2):
+        before = rest
+        for q in range(place):
+            along = inner(row, basis[q], antennas)
+            coordinates[q] += along
+            for n in range(antennas):
+                row[n] -= along * basis[q, n]
+        rest = energy(row, antennas)
+        if not any_less(if_less(DEPENDENT * whole, rest, rest, before), 1e-4 * before):
+            break
+    length = if_less(max(DEPENDENT * whole, 1e-280), rest, math.sqrt(rest), 0)
+    scale = if_less(0, length, 1 / length, 0)
+    for n in range(antennas):
+        row[n] *= scale
+    return length

@@ -1,0 +1,69 @@
+"""The leakage of a user's streams together, which is less than the sum of each one's."""
+
+import math
+
+from beampick.arrays import Integers
+from beampick.beams.bundle import Bundle, Streams
+from beampick.compiled.elementary import log1p_less
+from beampick.compiled.jit import routine
+from beampick.compiled.lanes import Lanes, conj, if_less, real, wide
+from beampick.compiled.matrices import cholesky, energy, inner, solve_lower
+from beampick.compiled.packed import Packed
+
+
+@routine
+def share_leakage(
+    bundle: Bundle, first_streams: Integers, overlaps: Packed, scratch: Packed, vector: Packed
+) -> None:
+    """After `receive`: a stream only leaks what the eavesdroppers have not learnt from its user's others.
+
+    `overlaps` (S, most streams of a user) receives YᴴY of each user's streams, per unit of their power.
+    """
+    streams, beams, amplitudes = bundle.streams, bundle.beams, bundle.factors.mix
+    for k in range(len(first_streams) - 1):
+        first, last = first_streams[k], first_streams[k + 1]
+        if last - first == 1:
+            continue
+        for s in range(first, last):
+            for t in range(first, s + 1):
+                entry = inner(beams[s], beams[t], beams.shape[1]) * bundle.leak_error[0]
+                for j in range(len(beams), len(bundle.rows)):
+                    entry += amplitudes[s, j] * conj(amplitudes[t, j])
+                overlaps[t, s - first], overlaps[s, t - first] = conj(entry), entry
+        _factor_leakage(scratch, overlaps[first:last], streams.power[first:last], wide(1))
+        for s in range(first, last):
+            for t in range(first, last):
+                vector[t - first] = overlaps[t, s - first] * math.sqrt(streams.power[t])
+            solve_lower(scratch, vector, 0, last - first, last - first)
+            power, alone = streams.power[s], streams.leak[s]
+            marginal = max(alone - energy(vector, last - first), 0)
+            streams.leak[s] = marginal / max(1 - marginal * power, 1 / (1 + alone * power))
+
+
+@routine
+def _factor_leakage(factor: Packed, overlaps: Packed, powers: Packed, level: Lanes) -> None:
+    """Of I + YᴴY."""
+    for s in range(len(powers)):
+        for t in range(s + 1):
+            factor[s, t] = overlaps[s, t] * (level * math.sqrt(powers[s] * powers[t])) + 1.0 * (s == t)
+    cholesky(factor, 0, len(powers), len(powers))
+
+
+@routine
+def user_rate(
+    streams: Streams, overlaps: Packed, first: int, last: int, level: Lanes, scratch: Packed
+) -> Lanes:
+    """The secrecy rate of these streams together, were all power multiplied by `level`."""
+    rate = wide(0)
+    if last - first > 1:
+        _factor_leakage(scratch, overlaps[first:last], streams.power[first:last], level)
+    for s in range(first, last):
+        power, noise = streams.power[s] * level, streams.noise[s]
+        leakage = streams.leak[s] * power
+        if last - first > 1:
+            alone, root = real(overlaps[s, s - first]) * power, 1 / real(scratch[s - first, s - first])
+            leakage = if_less(alone, 1e-6, alone, max(root * root - 1, 0))
+        rate += log1p_less(
+            streams.gain[s] * power / (noise + level * (streams.disturbance[s] - noise)), leakage
+        )
+    return rate

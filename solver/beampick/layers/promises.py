@@ -1,0 +1,121 @@
+"""Which minimum rates to pursue when not all can be met, and who counts in a minimum."""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations, islice
+
+import numpy as np
+
+from beampick.arrays import Floats
+from beampick.compiled.clock import Clock, expired, ration, restore
+from beampick.layers.fairness import Goal
+from beampick.layers.individual import Individual
+from beampick.layers.scene import Setting
+
+# Takes a goal, the share of the usual effort, and an answer to start near.
+Search = Callable[[Goal, float, Individual | None], Individual]
+Users = frozenset[int]
+
+_BRIEF = 0.5  # of the effort, for a trial
+_BORDERLINE = 4  # users on each side of the line that may change places
+_TRIALS, _TRIAL_SIZE = 16, 4000  # for each size of set; fewer with more channel entries than this
+
+
+def standing(goal: Goal, rates: Floats) -> tuple[int, int, float]:
+    """Orders answers: by the floors met, then by the users in the minimum, then by the objective."""
+    met = int((rates >= goal.floors).sum())
+    if not goal.max_min:
+        return met, 0, float(goal.weights @ rates)
+    counted = (goal.weights > 0) & (rates > 0)
+    return (
+        met,
+        int(counted.sum()),
+        float((rates[counted] / goal.weights[counted]).min()) if counted.any() else 0.0,
+    )
+
+
+def pursue(search: Search, setting: Setting, goal: Goal, effort: float, clock: Clock) -> Individual:
+    """The best answer by `standing`. Its own goal says what was given up for it."""
+    previous = ration(clock, 0.6 if goal.floors.any() or goal.max_min else 1)
+    best = search(goal, 1, None)
+    restore(clock, previous)
+    trials = int(min(_TRIALS * effort * min(_TRIAL_SIZE / setting.model.rows.size, 1), 1e6))
+    if trials and (best.rates < goal.floors).any():
+        best = _Triage(search, goal, trials, clock, best).run(_easiest_first(setting))
+
+    # A user that can get no positive rate would hold the minimum at 0.
+    latest = best
+    while goal.max_min:
+        silent = (latest.goal.weights > 0) & (latest.rates <= 0)
+        if not silent.any() or expired(clock):
+            break
+        weights = latest.goal.weights.copy()
+        weights[np.where(silent, latest.heritage.weights, -1).argmax()] = 0
+        latest = search(latest.goal._replace(weights=weights), 1, latest)
+        best = max(best, latest, key=lambda each: standing(goal, each.rates))
+    return best
+
+
+def _easiest_first(setting: Setting) -> list[int]:
+    """The users with a floor, by how much it asks of their channels."""
+    model = setting.model
+    alone = np.log1p((abs(model.rows[:, : len(model.weights)]) ** 2).mean(2) * model.chains).mean(0)
+    strain = setting.floors / (np.add.reduceat(alone, setting.scene.first_streams[:-1]) + 1e-100)
+    return [user for user in strain.argsort().tolist() if setting.floors[user]]
+
+
+class _Triage:
+    """A fit gives up the dearest floors on its own antennas. Here users near that line are tried again."""
+
+    def __init__(self, search: Search, goal: Goal, trials: int, clock: Clock, first: Individual) -> None:
+        self._search, self._goal, self._trials, self._clock, self._best = search, goal, trials, clock, first
+        self._tried = {frozenset(np.flatnonzero(goal.floors).tolist()): False}
+
+    def run(self, order: list[int]) -> Individual:
+        kept = self._met()
+        while any(map(self._meets, self._neighbours(kept, order, 1))) or len(self._met()) > len(kept):
+            kept = self._met()
+        for rival in self._neighbours(kept, order, 0):
+            self._meets(rival)
+        if not expired(self._clock):
+            self._consider(self._search(self._only(self._met(), self._goal), 1, self._best))
+        return self._best
+
+    def _met(self) -> Users:
+        floors = self._goal.floors
+        return frozenset(np.flatnonzero((self._best.rates >= floors) & (floors > 0)).tolist())
+
+    def _neighbours(self, kept: Users, order: list[int], more: int) -> Iterator[Users]:
+        """Sets with so many more users, the likeliest first, but none that holds a set that has failed."""
+        inside = [user for user in reversed(order) if user in kept][:_BORDERLINE]
+        outside = [user for user in order if user not in kept][:_BORDERLINE]
+        sets = (
+            kept.difference(leavers).union(joiners)
+            for swaps in range(3)
+            for leavers in combinations(inside, swaps)
+            for joiners in combinations(outside, swaps + more)
+        )
+        hopeful = (
+            users
+            for users in sets
+            if users not in self._tried
+            and all(met or not tried <= users for tried, met in self._tried.items())
+        )
+        for users in islice(hopeful, self._trials if more else self._trials // 2):
+            if expired(self._clock):
+                return
+            yield users
+
+    def _meets(self, users: Users) -> bool:
+        # Floors are met soonest with no minimum to raise beside them.
+        goal = self._only(users, self._goal._replace(max_min=False))
+        answer = self._search(goal, _BRIEF, None)
+        self._consider(answer)
+        self._tried[users] = met = bool((answer.rates >= goal.floors).all())
+        return met
+
+    def _consider(self, answer: Individual) -> None:
+        self._best = max(self._best, answer, key=lambda each: standing(self._goal, each.rates))
+
+    @staticmethod
+    def _only(users: Users, goal: Goal) -> Goal:
+        return goal._replace(floors=goal.floors * np.isin(np.arange(len(goal.floors)), list(users)))

@@ -1,0 +1,97 @@
+"""Candidates that are worth a fit.
+
+Near a fitted candidate, a scene is to first order a problem of the core's: combiners make a row of each
+stream, multipliers become weights, and jamming whitens the eavesdroppers. The core's search can then
+shortlist antennas and streams by its proxy.
+"""
+
+import math
+
+import numpy as np
+
+from beampick.arrays import Flags, Integers
+from beampick.compiled.clock import Clock
+from beampick.layers.individual import Genes, Heritage, Individual, normalised
+from beampick.layers.scene import Scene, combine, stream_owners
+from beampick.model import Model
+from beampick.search.loop import shortlist
+
+_FIRST_JAMMING = 0.3  # of the budget; the best share runs from 0.05 to 0.7
+
+
+def first_model(model: Model, scene: Scene, heritage: Heritage, required: Flags) -> Model:
+    """Before any fit. Jamming is taken to hide the errors, given as much room as there are eavesdroppers."""
+    most = max(model.chains - len(scene.variances), 1) if scene.jammers else len(required)
+    return model._replace(
+        weights=normalised(heritage.weights[stream_owners(scene)]),
+        eavesdropper_error=0.0 if scene.jammers else model.eavesdropper_error,
+        required=required,
+        most_served=min(max(most, int(required.sum())), len(required)),
+    )
+
+
+def model_near(parent: Individual, model: Model, scene: Scene, required: Flags) -> Model:
+    (_, served, jamming), owners, streams = parent.genes, stream_owners(scene), len(required)
+    weights, uplink, leak_error = parent.heritage.weights[owners], parent.uplink[:-1], parent.exposure[-1]
+    powers = np.full(streams + len(scene.variances), 1 - jamming)
+    if any_required := required.any():
+        # Their multipliers and uplink powers hold only near the parent, so each is taken half way, as its
+        # root. The proxy scores them by 1 − exp(−rate), whose slope the factor makes up for.
+        slopes = np.exp(np.minimum(parent.rates[owners], 30))
+        weights = np.where(required, np.sqrt(weights) * slopes, weights)
+    weights, in_use = normalised(weights), served.mean(0)
+    shares = weights / max(weights @ in_use, weights.max())
+    if any_required:
+        # The proxy shares out the uplink's power by weight, and the rows make up the difference.
+        wanted = np.sqrt(uplink * uplink.mean()) * (1 + model.user_error)
+        np.divide(wanted, shares, out=powers[:streams], where=required & (uplink > 0))
+    if jamming:
+        # Jamming is only as good as the room that the nulls leave it, so these count for more than they leak.
+        powers[streams:] = np.sqrt(parent.exposure[:-1])
+    else:
+        typical = max(shares**2 @ in_use, 1e-3)
+        powers[streams:] = parent.exposure[:-1] * (parent.uplink[-1] * (1 / typical + leak_error))
+    return model._replace(
+        rows=combine(scene, parent.heritage.combiners) * np.sqrt(np.fmin(powers, 1e9))[:, None],
+        weights=weights,
+        eavesdropper_error=float(leak_error),
+        required=required,
+        most_served=max(int(served.sum(1).max()), int(required.sum()), 1) if jamming else streams,
+    )
+
+
+def propose(
+    model: Model,
+    scene: Scene,
+    parent: Individual | None,
+    start: Integers,
+    rounds: float,
+    seed: int,
+    clock: Clock,
+) -> list[Genes]:
+    """The likeliest first. `start` holds the antennas to begin at."""
+    served = parent.genes.served if parent else np.zeros((len(model.rows), len(model.weights)), np.bool_)
+    jamming = ((parent and parent.genes.jamming) or _FIRST_JAMMING) if scene.jammers else 0.0
+    listed = shortlist(model, start, served, math.ceil(rounds), seed, clock)
+    best, *others = (Genes(*each, jamming) for each in zip(*listed, strict=True))
+    if not (scene.jammers or scene.outage):
+        return [best, *others]
+    # The proxy cannot tell what the eavesdroppers' errors cost, or what jamming gains from more room.
+    base = parent.genes._replace(jamming=jamming) if parent else best
+    resized = [base._replace(served=streams) for streams in _resized(model, scene, base.served, parent)]
+    return [best, *resized, *[base._replace(jamming=0.0)] * bool(jamming), *others]
+
+
+def _resized(model: Model, scene: Scene, served: Flags, parent: Individual | None) -> list[Flags]:
+    """The streams without the weakest few, and with one more."""
+    worth = model.weights * np.log1p((abs(model.rows[:, : len(model.weights)]) ** 2).sum(2))
+    if parent is not None:
+        worth = model.weights * (parent.rates[stream_owners(scene)] + 1e-3 * worth)
+    weakest = np.where(served & ~model.required, worth, np.inf).argsort(1).argsort(1)
+    step = max(model.chains // 16, 1)
+    fewer = [
+        served & ((weakest >= count) | model.required) for count in (step, 2 * step)[: 1 if parent else 2]
+    ]
+    more = served.copy()
+    more[np.arange(len(more)), np.where(served, -np.inf, worth).argmax(1)] = True
+    return [streams for streams in (*fewer, more) if streams.any()]

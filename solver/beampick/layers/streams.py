@@ -1,0 +1,255 @@
+"""Users with several antennas: the best combiners and beams of one user at a time, at the others' prices.
+
+With A the price of sending in each direction, and Z the disturbance at the user's antennas, its streams
+are the leading eigenvectors of Z⁻¹ H A⁻¹ Hᴴ. They then neither disturb each other nor need to null each
+other, and the core can treat each as a user of one antenna. Everything here is conjugated, like the rows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Integers
+from beampick.beams.bundle import Bundle
+from beampick.beams.steering import prepare_gram, shift
+from beampick.compiled.clock import Clock, expired
+from beampick.compiled.jit import allocator, inline, routine
+from beampick.compiled.lanes import Lanes, any_less, conj, if_less, wide
+from beampick.compiled.matrices import (
+    TINY,
+    cholesky,
+    correlate,
+    energy,
+    inner,
+    multiply,
+    orthonormalise,
+    solve_lower,
+    solve_upper,
+)
+from beampick.compiled.packed import Packed, complexes
+from beampick.layers.scene import Scene
+
+_ITERATIONS = 3  # of the subspace method in a step. It goes on from there in the next
+_LONG_TURN = 100_000  # products, beyond which the clock is asked between users
+
+
+class Terminal(NamedTuple):
+    """Scratch space for one user, of R antennas at most."""
+
+    scaled: Packed  # (R, N) its rows times D⁻¹
+    cross: Packed  # (R, S + J) their products with the bundle's rows
+    amplitudes: Packed  # (R, S + J) of every beam at its antennas; then each of its beams as a sum of rows
+    overheard: Packed  # (R, J) its beams at the eavesdroppers
+    system: Packed  # (S + J + R)² the rows that have a price, and then its own
+    priced: Integers  # (S + J,) which those are
+    disturbance: Packed  # (R, R)
+    basis: Packed  # (R, R)
+    vectors: Packed  # (2, S + J + R)
+
+
+@allocator
+def new_terminal(size: int, rows: int, eavesdroppers: int, antennas: int) -> Terminal:
+    long_rows, squares = complexes((2, size, rows)), complexes((2, size, size))
+    return Terminal(
+        complexes((size, antennas)),
+        long_rows[0],
+        long_rows[1],
+        complexes((size, eavesdroppers)),
+        complexes((rows + size, rows + size)),
+        np.empty(rows, np.int64),
+        squares[0],
+        squares[1],
+        complexes((2, rows + size)),
+    )
+
+
+@routine
+def set_rows(bundle: Bundle, scene: Scene, channels: Packed, combiners: Packed, k: int) -> None:
+    """The rows of user k's streams, from its antennas' `channels`."""
+    for s in range(scene.first_streams[k], scene.first_streams[k + 1]):
+        for n in range(channels.shape[1]):
+            entry = wide(0j)
+            for r in range(scene.first_rows[k + 1] - scene.first_rows[k]):
+                entry += conj(combiners[s, r]) * channels[scene.first_rows[k] + r, n]
+            bundle.rows[s, n] = entry
+            bundle.factors.scaled[s, n] = entry * bundle.factors.metric[n]
+
+
+@routine
+def steer_users(
+    terminal: Terminal,
+    bundle: Bundle,
+    scene: Scene,
+    channels: Packed,
+    combiners: Packed,
+    multiplier: Lanes,
+    heed: bool,
+    clock: Clock,
+) -> None:
+    """Like `steer`, after `remember`. Each user sees the new rows and beams of those before it.
+
+    Strong interference pins a combiner down. Without `heed` it is ignored, as if it could all be nulled.
+    """
+    count, antennas, streams = len(bundle.beams), bundle.beams.shape[1], bundle.streams
+    size, gram = len(bundle.rows), bundle.factors.gram
+    base_ridge, _ = prepare_gram(bundle, count, multiplier, True)
+    for k in range(len(scene.user_error)):
+        if size * size * antennas > _LONG_TURN and expired(clock):
+            break
+        first, last = scene.first_streams[k], scene.first_streams[k + 1]
+        own = channels[scene.first_rows[k] : scene.first_rows[k + 1]]
+        priced = _price_directions(terminal, bundle, own, first, last, base_ridge)
+        _factor_disturbance(terminal, bundle, own, first, last, heed)
+        _iterate_combiners(terminal, combiners[first:last], len(own), priced)
+        set_rows(bundle, scene, channels, combiners, k)
+
+        mix, vector = terminal.amplitudes, terminal.vectors[0]
+        for s in range(first, last):
+            for i in range(priced + len(own)):
+                vector[i] = combiners[s, i - priced] if i >= priced else wide(0j)
+            solve_upper(terminal.system, vector, 0, priced, priced + len(own))
+            for i in range(size):
+                mix[s - first, i] = 1.0 * (i == s)
+            for i in range(priced):
+                mix[s - first, terminal.priced[i]] = conj(vector[i])
+        multiply(bundle.beams[first:last], mix, bundle.factors.scaled, last - first, antennas, size)
+
+        correlate(
+            terminal.cross, bundle.factors.scaled[first:last], bundle.rows, last - first, size, antennas
+        )
+        for s in range(first, last):
+            for i in range(size):
+                gram[max(s, i), min(s, i)] = (
+                    terminal.cross[s - first, i] if s > i else conj(terminal.cross[s - first, i])
+                )
+            amplitude = math.sqrt(streams.power[s] / max(energy(bundle.beams[s], antennas), TINY))
+            for n in range(antennas):
+                bundle.previous[s, n] = bundle.beams[s, n] * amplitude
+
+
+@inline
+def _price_directions(
+    terminal: Terminal, bundle: Bundle, own: Packed, first: int, last: int, base_ridge: Lanes
+) -> int:
+    """Factors the system of `steering` without the user's streams. That leaves H A⁻¹ Hᴴ in its last block.
+
+    Returns the number of rows before that block.
+    """
+    streams, system, (size, antennas), count = (
+        bundle.streams,
+        terminal.system,
+        bundle.rows.shape,
+        len(bundle.beams),
+    )
+    priced = 0
+    for i in range(size):
+        if i >= count or (not first <= i < last and any_less(0, streams.price[i])):
+            terminal.priced[priced], priced = i, priced + 1
+    for r in range(len(own)):
+        for n in range(antennas):
+            terminal.scaled[r, n] = own[r, n] * bundle.factors.metric[n]
+    correlate(terminal.cross, terminal.scaled, bundle.rows, len(own), size, antennas)
+    correlate(terminal.basis, terminal.scaled, own, len(own), 0, antennas)
+
+    power, leak_price = wide(TINY), streams.weight[first] * TINY
+    for s in range(first, last):
+        power, leak_price = power + streams.power[s], leak_price + streams.power[s] * streams.leak_price[s]
+    ridge = base_ridge + bundle.leak_error[0] * (leak_price / power)
+    for i in range(priced):
+        row = terminal.priced[i]
+        for j in range(i + 1):
+            system[i, j] = bundle.factors.gram[row, terminal.priced[j]]
+        if row < count:
+            system[i, i] += shift(ridge, streams.price[row])
+        for r in range(len(own)):
+            system[priced + r, i] = terminal.cross[r, row]
+    for r in range(len(own)):
+        for other in range(r + 1):
+            system[priced + r, priced + other] = terminal.basis[r, other]
+    _price_leakage(
+        terminal, bundle, first, last, priced - bundle.eavesdroppers, shift(ridge, streams.weight[first])
+    )
+    cholesky(system, 0, priced, priced + len(own))
+    return priced
+
+
+@inline
+def _price_leakage(
+    terminal: Terminal, bundle: Bundle, first: int, last: int, corner: int, scale: Lanes
+) -> None:
+    """Adds ridge / weight · (I + YYᴴ) to the eavesdroppers' block, with Y what they hear of this user.
+
+    A stationary point only fixes that matrix on the span of Y. Elsewhere it is taken as for the stream
+    that leaks least, since the identity would hold the beams back from turning.
+    """
+    eavesdroppers, count, overheard = bundle.eavesdroppers, len(bundle.beams), terminal.overheard
+    least, power, active = wide(math.inf), wide(0), wide(TINY)
+    for s in range(first, last):
+        for j in range(eavesdroppers):
+            overheard[s - first, j] = inner(bundle.rows[count + j], bundle.previous[s], bundle.rows.shape[1])
+        _add_outer(terminal.system, corner, overheard[s - first], scale)
+        on = if_less(0, bundle.streams.power[s], 1, 0)
+        least = if_less(0, on, min(least, energy(overheard[s - first], eavesdroppers)), least)
+        power, active = power + bundle.streams.power[s], active + on
+    least = if_less(least, math.inf, least, 0)
+    for s in range(last - first):
+        orthonormalise(overheard, s, terminal.vectors[0])
+        _add_outer(terminal.system, corner, overheard[s], -least * scale)
+    for j in range(eavesdroppers):
+        terminal.system[corner + j, corner + j] += (
+            1 + least + bundle.leak_error[0] * (power / active)
+        ) * scale
+
+
+@routine
+def _add_outer(system: Packed, corner: int, vector: Packed, scale: Lanes) -> None:
+    for i in range(len(vector)):
+        for j in range(i + 1):
+            system[corner + i, corner + j] += vector[i] * conj(vector[j]) * scale
+
+
+@inline
+def _factor_disturbance(
+    terminal: Terminal, bundle: Bundle, own: Packed, first: int, last: int, heed: bool
+) -> None:
+    count, amplitudes, streams = len(bundle.beams), terminal.amplitudes, bundle.streams
+    correlate(amplitudes, own, bundle.previous, len(own), count, own.shape[1])
+    power = wide(0)
+    for s in range(count):
+        power += streams.power[s]
+    for r in range(len(own)):
+        for s in range(first, last):
+            amplitudes[r, s] = 0.0
+    for n in range(own.shape[1]):
+        power += bundle.amplifiers.reserved[n]
+    correlate(terminal.disturbance, amplitudes, amplitudes, len(own), 0, count)
+    for r in range(len(own)):
+        for other in range(r + 1):
+            terminal.disturbance[r, other] *= heed
+        terminal.disturbance[r, r] += 1 + streams.error[first] * power
+    cholesky(terminal.disturbance, 0, len(own), len(own))
+
+
+@inline
+def _iterate_combiners(terminal: Terminal, combiners: Packed, size: int, corner: int) -> None:
+    system, basis, vector = terminal.system, terminal.basis, terminal.vectors[0]
+    for _ in range(_ITERATIONS if size > 1 else 0):
+        for s in range(len(combiners)):
+            for r in range(size):
+                entry = wide(0j)
+                for other in range(size):
+                    gain = system[corner + max(r, other), corner + min(r, other)]
+                    entry += (gain if r > other else conj(gain)) * combiners[s, other]
+                basis[s, r] = entry
+            for r in range(size, basis.shape[1]):
+                basis[s, r] = 0.0
+            solve_lower(terminal.disturbance, basis[s], 0, size, size)
+            orthonormalise(basis, s, vector)
+            for r in range(size):
+                vector[r] = basis[s, r]
+            solve_upper(terminal.disturbance, vector, 0, size, size)
+            # A stream with nowhere left to go keeps its combiner for another set of antennas.
+            length = math.sqrt(energy(vector, size))
+            for r in range(size):
+                combiners[s, r] = if_less(0, length, vector[r] / length, combiners[s, r])

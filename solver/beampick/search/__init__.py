@@ -1,0 +1,76 @@
+"""The joint search over antennas and served users. docs/search.md explains the method."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from beampick.arrays import Flags, Integers
+from beampick.compiled.clock import Clock, expired
+from beampick.model import Model
+from beampick.options import Options
+from beampick.outcome import Outcome
+from beampick.paper import so
+from beampick.paper.fit import fit_fp
+from beampick.ranking import best_antennas, gains
+from beampick.search.loop import search_from
+
+
+def solve(model: Model, options: Options, clock: Clock) -> Outcome:
+    served = np.zeros(len(model.weights), np.bool_)
+    antennas = warm_start(model, options)
+    if antennas is None:
+        return _search(model, None, served, options, clock)
+
+    # Beamforming on the previous antennas comes first, so that a warm start is never worse than that.
+    staying = _search(model.on_antennas(antennas), np.arange(model.chains), served, options, clock)
+    staying = staying._replace(antennas=antennas[staying.antennas])
+    return staying if expired(clock) else _better(staying, _search(model, antennas, served, options, clock))
+
+
+def warm_start(model: Model, options: Options) -> Integers | None:
+    """The caller's previous antennas, with the strongest in place of any that may not be chosen now."""
+    if options.initial_antennas is None or model.chains == len(model.caps):
+        return None
+    previous = (model.antenna_ids[:, None] == options.initial_antennas).any(1)
+    return best_antennas(model, np.where(previous, np.inf, gains(model)))
+
+
+def _search(model: Model, start: Integers | None, served: Flags, options: Options, clock: Clock) -> Outcome:
+    best, faithful = search_from(model, start, served, options.effort, options.seed, clock)
+    if not faithful:
+        opinions = _second_opinions(model, best.antennas, options, clock)
+        while not expired(clock) and (opinion := next(opinions, None)):
+            best = _better(best, opinion)
+    if not best.values[-1] >= 0:
+        raise FloatingPointError("no candidate has finite beams")
+    return best
+
+
+def _second_opinions(model: Model, antennas: Integers, options: Options, clock: Clock) -> Iterator[Outcome]:
+    """For channels that mislead the proxy, as when no eavesdropper can be nulled.
+
+    It is exact for one user, so each gets a search of its own; and FP owes nothing to it.
+    """
+    users = len(model.weights)
+    for user in range(users if users > 1 else 0):
+        alone, _ = search_from(
+            model.for_users(np.array([user])),
+            antennas,
+            np.ones(1, np.bool_),
+            options.effort / users,
+            options.seed,
+            clock,
+        )
+        beams = np.zeros((len(model.rows), users, model.chains), np.complex128)
+        beams[:, user] = alone.beams[:, 0]
+        yield alone._replace(beams=beams)
+    yield fit_fp(model, antennas, clock)
+    yield so.solve(model, options, clock)
+
+
+def _better(earlier: Outcome, later: Outcome) -> Outcome:
+    """The one of higher value, with the work and the progress of both."""
+    best = later if later.values[-1] > earlier.values[-1] else earlier
+    # FP's iterates may break the amplifiers' limits, so none counts for more than its final value.
+    values = np.fmax.accumulate(np.concatenate((earlier.values, np.minimum(later.values, later.values[-1]))))
+    return best._replace(iterations=earlier.iterations + later.iterations, converged=True, values=values)

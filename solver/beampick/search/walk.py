@@ -1,0 +1,128 @@
+"""Tabu search over antenna swaps, with an eye on every swap of users along the way."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Integers, Singles
+from beampick.compiled.clock import Clock, expired
+from beampick.compiled.jit import allocator, inline, routine
+from beampick.compiled.lanes import WIDTH, Lanes, count_from, if_less, smallest, splat
+from beampick.compiled.planes import load
+from beampick.model import Model
+from beampick.search.moves import NOBODY, Move
+from beampick.search.swaps import exchange, swap_losses
+from beampick.search.tableau import Tableau, first_user_column
+
+_WINDOW = 8  # with many chains, a gain among this many slots is taken without pricing the rest
+_ENTRIES_PER_GLANCE = 50_000  # tableau entries to update between looks at the clock
+
+
+class Walker(NamedTuple):
+    antennas: Integers  # (N,) where the walk stands
+    barred_until: Singles  # (M,) the last step at which each antenna may not join
+    groups: Singles  # (M,)
+
+
+@allocator
+def new_walker(model: Model, width: int) -> Walker:
+    groups = np.empty(width, np.float32)
+    for m in range(width):
+        groups[m] = model.groups[m] if m < len(model.groups) else -1
+    return Walker(np.empty(model.chains, np.int64), np.empty(width, np.float32), groups)
+
+
+@routine
+def walk(
+    walker: Walker, tableau: Tableau, antennas: Integers, score: float, swaps_users: bool, clock: Clock
+) -> tuple[float, Move]:
+    """Walks from `antennas`, for which the tableau is built, and returns the best score met.
+
+    `antennas` ends as the set with that score; or, if a swap of users anywhere on the way promised
+    more, as the set for that swap, which is returned too.
+    """
+    here = walker.antennas
+    for m in range(len(walker.groups)):
+        walker.barred_until[m] = 0
+    for n in range(len(here)):
+        here[n] = antennas[n]
+        walker.barred_until[here[n]] = math.inf
+
+    # Steps without a gain that end the walk: more where they are cheap and optima are narrow.
+    # On a band they are dear, and the users are about to change in any case.
+    patience = max(4, 24 // len(here)) if len(tableau.counts) == 1 else max(1, 18 // len(here))
+    best = promised = score
+    best_step, slot, move = 0, -1, (NOBODY, NOBODY)
+    for step in range(1, 4 * len(here) + 40):
+        if step - best_step > patience or (
+            step * tableau.table.size > _ENTRIES_PER_GLANCE and expired(clock)
+        ):
+            break
+        slot, joiner = _best_antenna_swap(walker, tableau, slot, step)
+        if joiner < 0:
+            break
+        for f in range(len(tableau.counts)):
+            score += exchange(tableau, f, here, slot, joiner)
+        if not abs(score) < math.inf:
+            break
+        walker.barred_until[here[slot]], walker.barred_until[joiner] = step + 2, math.inf
+        here[slot] = joiner
+
+        if score > best + 1e-6 * abs(best):
+            best, best_step = score, step
+        gain, user_swap = _best_user_swap(tableau, len(here)) if swaps_users else (0.0, (NOBODY, NOBODY))
+        if score + gain > promised + 1e-6 * abs(promised):
+            promised, move = score + gain, user_swap
+            for n in range(len(here)):
+                antennas[n] = here[n]
+    return best, move
+
+
+@inline
+def _best_antenna_swap(walker: Walker, tableau: Tableau, last_slot: int, step: int) -> tuple[int, int]:
+    """The slot and the antenna of the best swap allowed, even a losing one; the antenna is −1 if none is."""
+    chains, width = len(walker.antennas), len(walker.groups)
+    lowest, places = splat(math.inf), splat(-1)
+    slot = last_slot
+    # The slot just filled is left alone for a step.
+    for visited in range(1, chains + (last_slot < 0)):
+        slot = slot + 1 if slot + 1 < chains else 0
+        leaver = walker.antennas[slot]
+        for m in range(0, width, WIDTH):
+            apart = load(walker.groups, (m,)) - walker.groups[leaver]
+            barred_until = load(walker.barred_until, (m,)) + apart * apart * 1e9
+            losses = if_less(barred_until, step, swap_losses(tableau, chains, slot, leaver, m), math.inf)
+            lowest, places = _keep_lowest(lowest, places, losses, slot * width + m)
+        if visited % _WINDOW == 0 and smallest(lowest) < 0:
+            break
+    place = _place_of_lowest(lowest, places)
+    return divmod(place, width) if place >= 0 else (last_slot, -1)
+
+
+@inline
+def _best_user_swap(tableau: Tableau, chains: int) -> tuple[float, Move]:
+    """The gain and the move, if one gains. Unequal weights and wide bands are left to `choose_users`."""
+    first_row, first_column = chains + tableau.eavesdroppers, first_user_column(tableau)
+    width = tableau.outsiders.shape[1]
+    lowest, places = splat(0), splat(-1)
+    for k in range(tableau.counts[0]):
+        leaver = tableau.members[0, k]
+        for j in range(0, width, WIDTH):
+            losses = swap_losses(tableau, chains, first_row + k, first_column + leaver, first_column + j)
+            losses = if_less(0, load(tableau.outsiders, (0, j)), losses, 0)
+            lowest, places = _keep_lowest(lowest, places, losses, leaver * width + j)
+    # Gains outside this range are rounding.
+    if not -1 < smallest(lowest) < -1e-4:
+        return 0.0, (NOBODY, NOBODY)
+    return -math.log1p(smallest(lowest)), divmod(_place_of_lowest(lowest, places), width)
+
+
+@inline
+def _keep_lowest(lowest: Lanes, places: Lanes, losses: Lanes, first_place: int) -> tuple[Lanes, Lanes]:
+    return if_less(losses, lowest, losses, lowest), if_less(losses, lowest, count_from(first_place), places)
+
+
+@inline
+def _place_of_lowest(lowest: Lanes, places: Lanes) -> int:
+    return int(smallest(if_less(smallest(lowest), lowest, math.inf, places)))

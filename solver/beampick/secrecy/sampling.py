@@ -1,0 +1,79 @@
+"""The leakage of given beams under many drawn channels. The draws are the same in every process."""
+
+import functools
+
+import numpy as np
+
+from beampick.arrays import Complexes, Floats, Integers, Singles
+from beampick.compiled.covariance import absorb, probe
+from beampick.compiled.jit import inline, kernel
+from beampick.compiled.lanes import WIDTH, Lanes, lane_of, wide
+from beampick.compiled.matrices import copy
+from beampick.compiled.packed import Packed, complexes
+from beampick.compiled.planes import load
+from beampick.secrecy.wiretap import Wiretap, listen, new_wiretap, overhear
+
+# Beams are shaped on one set of draws, checked on a second, and promised on a third that they owe nothing to.
+TRAINING, REHEARSAL, PROMISE = range(3)
+SATURATED = 1e300
+_PAGE = 2**20  # numbers
+
+
+@functools.lru_cache(maxsize=8)
+def _page(purpose: int, number: int, size: int) -> Singles:
+    return np.random.default_rng((purpose, number)).standard_normal(size, np.float32)
+
+
+def page_of_draws(purpose: int, number: int, entries: int) -> Singles:
+    """Unit normal draws of so many complex entries each, of shape (blocks, entries, 2, WIDTH)."""
+    block = entries * 2 * WIDTH
+    page = _page(purpose, number, max(_PAGE, block))
+    return page[: len(page) // block * block].reshape(-1, entries, 2, WIDTH)
+
+
+@kernel
+def sample_leakage(
+    estimates: Complexes,
+    variances: Floats,
+    columns: Complexes,
+    first_streams: Integers,
+    draws: Singles,
+    out: Floats,
+) -> None:
+    """Fills `out` (F, K, samples). The estimates are F × J × N, the columns F × N × (streams, then noise)."""
+    (eavesdroppers, antennas), streams = estimates.shape[1:], first_streams[len(first_streams) - 1]
+    jammers = columns.shape[2] - streams
+    tap, scratch = (
+        new_wiretap(first_streams, variances, jammers, antennas),
+        complexes((eavesdroppers, eavesdroppers)),
+    )
+    depth = len(tap.basis)
+    for f in range(len(columns)):
+        for n in range(antennas):
+            for j in range(eavesdroppers):
+                tap.channels[j, n] = estimates[f, j, n].conjugate()
+            for c in range(streams + jammers):
+                tap.columns[(c + jammers) % (streams + jammers), n] = columns[f, n, c]
+        listen(tap, jammers)
+        for block in range(len(draws)):
+            for j in range(eavesdroppers):
+                for q in range(depth):
+                    tap.errors[j, q] = wide(load(draws, (block, j * depth + q, 0))) * tap.deviations[j]
+            overhear(tap, jammers)
+            for k in range(len(first_streams) - 1):
+                leakage = _leakage(tap, jammers + first_streams[k], jammers + first_streams[k + 1], scratch)
+                for lane in range(WIDTH):
+                    out[f, k, block * WIDTH + lane] = lane_of(leakage, lane)
+
+
+@inline
+def _leakage(tap: Wiretap, first: int, last: int, scratch: Packed) -> Lanes:
+    """det(I + YᴴC⁻¹Y) − 1 for these columns, as a product of one factor for each."""
+    eavesdroppers, total = len(tap.deviations), wide(0)
+    if last - first == 1:
+        return probe(tap.jamming, tap.heard[first], eavesdroppers) if tap.spans[first, 1] else total
+    copy(tap.jamming, scratch, eavesdroppers, eavesdroppers)
+    for c in range(first, last):
+        if tap.spans[c, 1]:
+            total = min(total + (1 + total) * absorb(scratch, tap.heard[c], eavesdroppers), SATURATED)
+    return total

@@ -1,1 +1,0 @@
-"""The algorithms: each turns a `Model` into an `Outcome`."""
