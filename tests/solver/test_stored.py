@@ -1,0 +1,36 @@
+"""What programs and files from the first release rely on."""
+
+import dataclasses
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import beampick
+
+from .support import check, solve
+
+
+def test_a_pickled_problem_and_solution_open_whole():
+    problem, solution = pickle.loads((Path(__file__).parent / "stored/format-1.pickle").read_bytes())
+    assert (problem.user_channels == [[1, 2j, 0], [0, 1, 1 - 1j]]).all()
+    assert [group.tolist() for group in problem.antenna_groups] == [[0, 1], [2]]
+    assert (problem.objective, problem.artificial_noise, problem.user_antennas) == ("wssr", False, None)
+    assert (solution.noise_beams, solution.unmet_users, solution.users[0].streams) == (None, (), None)
+    check(problem, solution)
+    assert beampick.evaluate(problem, solution.beamformers).wssr == pytest.approx(solution.wssr)
+    assert solve(problem).wssr == pytest.approx(solution.wssr, rel=2e-3)
+    assert dataclasses.asdict(solution)["trace"]["wssr"] == solution.trace.wssr
+
+
+def test_results_are_still_built_by_position():
+    user, timing = beampick.UserRate(1.0, 3.0, 1.0, 2.0), beampick.Timing(0, 1, 1)
+    assert beampick.Evaluation(1.0, (user,), 2.0).power_w == 2
+    rest = np.array([1]), np.eye(2, 1), "completed", "so", False, "direct", 3, None, timing
+    assert beampick.Solution(1.0, (user,), 2.0, *rest).selection.tolist() == [0, 1]
+
+
+def test_a_problem_can_be_replaced_field_by_field():
+    problem = beampick.Problem(np.ones((2, 4)), rf_chains=2, power_w=1, noise_w=1)
+    assert dataclasses.replace(problem, user_channels=np.ones((2, 3)), power_w=2).antennas == 3
