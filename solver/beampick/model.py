@@ -52,6 +52,11 @@ class Model(NamedTuple):
         )
 
 
+def sampled(subcarriers: int, count: int) -> Integers:
+    """So many subcarriers, spread evenly over the band."""
+    return (2 * np.arange(count) + 1) * subcarriers // (2 * count)
+
+
 def build_model(problem: Problem) -> Model:
     """For users of one antenna each."""
     model = usable_hardware(problem)

@@ -29,7 +29,7 @@ def _samples() -> Iterator[tuple[Problem, Algorithm]]:
     problem = partial(Problem, users, eavesdroppers, rf_chains=4, power_w=10, noise_w=1)
     for algorithm in ALGORITHMS:
         yield problem(), algorithm
-    yield problem(antenna_power_w=2), "so"
+    yield Problem(np.stack([users, eavesdroppers] * 5), rf_chains=4, power_w=10, noise_w=1), "search"
     yield problem(eavesdropper_csi_error_db=-10, artificial_noise=True, min_secrecy_rate=0.1), "search"
 
 

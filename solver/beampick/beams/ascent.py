@@ -19,7 +19,9 @@ from beampick.compiled.packed import Packed
 
 _STEPS = 100
 _HALVINGS = 4
+_WEEDING_STEPS = 2  # on a band. Rivals differ in their users already
 _TOLERANCE = 1e-4  # a step that gains less ends the ascent, with about 1e-7 of the value left
+_BAND_TOLERANCE = 1e-3  # and with about 1e-4, which a band's mean does not miss
 _GAP = 1e-3  # by how much beams that keep the amplifiers' limits may stay below the relaxation
 
 
@@ -40,7 +42,7 @@ def start_nulling(bundle: Bundle, count: int, wariness: float) -> Lanes:
         streams.power[k] = streams.target[k] = streams.target[k] / total
         streams.price[k] = streams.target[k] / (1 + streams.error[k])
         streams.leak_price[k] = (1 / served + wariness) / (1 + bundle.leak_error[0] / served)
-    steer(bundle, count, wide(1), True)
+    steer(bundle, count, wide(1), True, False)
     receive(bundle, count)
     resume_shares(streams, count)
     return set_level(streams, bundle.heard, count)
@@ -55,10 +57,14 @@ def ascend(bundle: Bundle, count: int, value: Lanes, bar: float, best_beams: Pac
     numbers give a value that is none.
     """
     streams, amplifiers = bundle.streams, bundle.amplifiers
+    if bar == -math.inf:
+        water_fill(streams, bundle.heard, count)
+        value = set_level(streams, bundle.heard, count)
     best, unsound = _keep_best(bundle, count, wide(-1), best_beams), 0 * value
-    # Unless a neighbour has left costs behind, the limits wait until the beams have settled without them.
-    open_gain, pricing = wide(math.inf), any_less(amplifiers.dual[0], 1)
-    for _ in range(_STEPS):
+    # Rivals first settle without the limits, which is enough to rule most of them out.
+    rivals = bar > -math.inf
+    open_gain, pricing = wide(math.inf), amplifiers.limited and not rivals
+    for step in range(_STEPS):
         if expired(clock):
             break
         if pricing:
@@ -66,7 +72,7 @@ def ascend(bundle: Bundle, count: int, value: Lanes, bar: float, best_beams: Pac
             value = set_level(streams, bundle.heard, count)
         before = value
         remember(bundle, count)
-        steer(bundle, count, set_prices(streams, count), False)
+        steer(bundle, count, set_prices(streams, count), False, step < _WEEDING_STEPS and not rivals)
         receive(bundle, count)
         value = allocate(streams, bundle.heard, count)
         least = if_less(0, open_gain, before - 0.1 * _TOLERANCE * abs(before), -math.inf)
@@ -77,9 +83,9 @@ def ascend(bundle: Bundle, count: int, value: Lanes, bar: float, best_beams: Pac
             value = set_level(streams, bundle.heard, count)
         best = _keep_best(bundle, count, best, best_beams)
 
-        gain, rivals = value - before, bar > -math.inf
+        gain = value - before
         alive = if_less(value + 3 * gain, max(bar, largest(best)), 0, 1) if rivals else wide(1)
-        open_gain = gain - _TOLERANCE * abs(value)
+        open_gain = gain - (_TOLERANCE if rivals else _BAND_TOLERANCE) * abs(value)
         pricing |= amplifiers.limited and not _any_left(alive * open_gain, rivals)
         open_gain = alive * (max(open_gain, value - (1 + _GAP) * best) if pricing else open_gain)
         if not _any_left(open_gain, rivals):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Flags, Integers
+from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.beams.ascent import ascend, start_nulling
 from beampick.beams.bundle import Bundle, Bundles, bundle_at, new_bundles
 from beampick.compiled.clock import Clock, ration, restore
@@ -15,6 +15,8 @@ from beampick.compiled.matrices import energy
 from beampick.compiled.packed import Packed, complexes
 from beampick.model import NEGLIGIBLE, Model
 
+_NEW_CHANCE = 0.15  # of an even share
+
 
 class Seats(NamedTuple):
     """What each lane is to fit, and what came of it."""
@@ -23,6 +25,7 @@ class Seats(NamedTuple):
     antennas: Integers  # (lanes, N)
     served: Flags  # (lanes, K)
     counts: Integers  # (lanes,) of served users
+    shares: Floats  # (lanes, K) of the budget that the users start from, beside their weights
     beams: Packed  # (K, N) of the served users, in order
     bundles: Bundles  # one
 
@@ -37,6 +40,7 @@ def new_seats(model: Model) -> Seats:
         np.empty((WIDTH, model.chains), np.int64),
         np.empty((WIDTH, users), np.bool_),
         np.empty(WIDTH, np.int64),
+        np.ones((WIDTH, users)),
         complexes((users, model.chains)),
         new_bundles(1, users, model.rows.shape[1] - users, model.chains, limited),
     )
@@ -74,6 +78,16 @@ def store(seats: Seats, lane: int, beams: Complexes) -> None:
         slot += seats.served[lane, k]
 
 
+@routine
+def _hand_on(seats: Seats, lane: int, weights: Floats) -> None:
+    """The next subcarrier starts near this one's shares, and gives silent users a new chance."""
+    streams, slot = bundle_at(seats.bundles, 0).streams, 0
+    for k in range(len(weights)):
+        share = streams.power[slot, lane] * streams.share[slot, lane] if seats.served[lane, k] else 0.0
+        seats.shares[lane, k] = _NEW_CHANCE + min(share * len(weights) / weights[k], 1.0)
+        slot += seats.served[lane, k]
+
+
 @inline
 def _load(seats: Seats, bundle: Bundle, model: Model) -> int:
     users, chains = len(model.weights), model.chains
@@ -86,7 +100,7 @@ def _load(seats: Seats, bundle: Bundle, model: Model) -> int:
 
     bundle.leak_error[0] = model.eavesdropper_error
     for k in range(count):
-        streams.weight[k] = streams.error[k] = 0.0
+        streams.weight[k] = streams.error[k] = streams.target[k] = 0.0
         streams.noise[k] = 1.0
     for n in range(chains):
         bundle.amplifiers.caps[n] = 1.0
@@ -103,6 +117,7 @@ def _load(seats: Seats, bundle: Bundle, model: Model) -> int:
                 slot = count + i - users
             elif seats.served[lane, i]:
                 streams.weight[slot, lane], streams.error[slot, lane] = model.weights[i], model.user_error[i]
+                streams.target[slot, lane] = seats.shares[lane, i]
             else:
                 continue
             for n in range(chains):
@@ -110,7 +125,7 @@ def _load(seats: Seats, bundle: Bundle, model: Model) -> int:
             slot += 1
     for k in range(count):
         reached = if_less(NEGLIGIBLE, energy(bundle.rows[k], chains), streams.weight[k], 0)
-        streams.weight[k] = streams.target[k] = reached
+        streams.weight[k], streams.target[k] = reached, reached * streams.target[k]
     return int(count)
 
 
@@ -128,9 +143,12 @@ def fit_band(model: Model, antennas: Integers, served: Flags, beams: Complexes, 
                 seats.antennas[lane, n] = antennas[n]
             for k in range(served.shape[1]):
                 seats.served[lane, k] = served[max(f, 0), k]
-        values = fit_seats(seats, model, 0.0, -math.inf, turns - turn, clock)
+        values = fit_seats(
+            seats, model, 0.0, -math.inf, (turns - turn + 1) // 2 if turn == 0 else turns - turn, clock
+        )
         for lane in range(lanes):
             if seats.subcarriers[lane] >= 0:
                 total += lane_of(values, lane)
                 store(seats, lane, beams[seats.subcarriers[lane]])
+                _hand_on(seats, lane, model.weights)
     return total / subcarriers

@@ -10,42 +10,98 @@ system has a row per terminal, however many antennas there are, and streams diff
 eavesdropper block: the rest is factored once for all.
 """
 
-from beampick.beams.bundle import Bundle, error_price, free_budget, typical_leak_price
+from beampick.beams.bundle import Bundle, Streams, error_price, free_budget, typical_leak_price
+from beampick.compiled.elementary import log
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import Lanes, conj
-from beampick.compiled.matrices import TINY, cholesky, correlate, multiply, solve_lower, solve_upper
+from beampick.compiled.lanes import Lanes, any_less, conj, dot, if_less, real, wide
+from beampick.compiled.matrices import (
+    TINY,
+    cholesky,
+    correlate,
+    finish_inverse,
+    multiply,
+    solve_lower,
+    solve_upper,
+    start_inverse,
+)
+from beampick.compiled.packed import Packed
+
+_WEED_GAIN = 0.02  # nats, at the stream's weight: less is within the estimate's error
 
 
 @routine
-def steer(bundle: Bundle, count: int, multiplier: Lanes, new_rows: bool) -> None:
-    """Points the beams, at any length, for the streams' prices and this multiplier of the budget."""
-    streams, factors, size = bundle.streams, bundle.factors, count + bundle.eavesdroppers
-    factor, mix = factors.factor, factors.mix
+def steer(bundle: Bundle, count: int, multiplier: Lanes, new_rows: bool, weeds: bool) -> None:
+    """Points the beams, at any length, for the streams' prices and this multiplier of the budget.
+
+    If it `weeds`, streams that cost the others more in nulls than they are worth lose their `target`.
+    """
+    mix, size = bundle.factors.mix, count + bundle.eavesdroppers
     base_ridge, ridge = prepare_gram(bundle, count, multiplier, new_rows)
+    while True:
+        _solve(bundle, count, base_ridge, ridge)
+        if not (weeds and _weed(bundle.streams, mix, count, ridge)):
+            break
+    for k in range(count):
+        for i in range(size):
+            mix[k, i] = conj(mix[k, i])
+    multiply(bundle.beams, mix, bundle.factors.scaled, count, bundle.rows.shape[1], size)
+
+
+@inline
+def _solve(bundle: Bundle, count: int, base_ridge: Lanes, ridge: Lanes) -> None:
+    """Puts each stream's z, conjugated like the rows, into `mix`."""
+    streams, (_, _, gram, factor, block, mix), size = (
+        bundle.streams,
+        bundle.factors,
+        count + bundle.eavesdroppers,
+    )
     for i in range(size):
         for j in range(i + 1):
-            factor[i, j] = factors.gram[i, j]
+            factor[i, j] = gram[i, j]
         if i < count:
             factor[i, i] += shift(ridge, streams.price[i])
     cholesky(factor, 0, count, size)
+    start_inverse(factor, mix, count, size)
     for i in range(bundle.eavesdroppers):
         for j in range(i + 1):
-            factors.block[i, j] = factor[count + i, count + j]
+            block[i, j] = factor[count + i, count + j]
 
     for k in range(count):
         own_ridge = base_ridge + streams.leak_price[k] * bundle.leak_error[0]
         for i in range(bundle.eavesdroppers):
             for j in range(i + 1):
-                factor[count + i, count + j] = factors.block[i, j]
+                factor[count + i, count + j] = block[i, j]
             factor[count + i, count + i] += shift(own_ridge, streams.leak_price[k])
         cholesky(factor, count, size, size)
-        for i in range(size):
-            mix[k, i] = 1.0 * (i == k)
-        solve_lower(factor, mix[k], k, size, size)
-        solve_upper(factor, mix[k], 0, size, size)
-        for i in range(size):
-            mix[k, i] = conj(mix[k, i])
-    multiply(bundle.beams, mix, factors.scaled, count, bundle.rows.shape[1], size)
+        solve_lower(factor, mix[k], count, size, size)
+        solve_upper(factor, mix[k], count, size, size)
+    finish_inverse(factor, mix, count, size)
+
+
+@inline
+def _weed(streams: Streams, inverse: Packed, count: int, ridge: Lanes) -> bool:
+    """Drops each lane's stream whose going gains most, if any does.
+
+    Water-filling only sees what a little less power gains, and keeps a stream that is all but parallel to
+    others. In the dual uplink, the inverse of the system says at once what they gain without it.
+    """
+    best, worst = wide(_WEED_GAIN), wide(-1)
+    for k in range(count):
+        own, leakage = real(inverse[k, k]), streams.leak[k] * streams.power[k]
+        gain = streams.weight[k] * log(own * shift(ridge, streams.price[k]) * (1 + leakage) + TINY)
+        gain += streams.price[k] - streams.leak_price[k] * leakage
+        for i in range(count):
+            # −log(1 − x), from below, for the squared correlation x of the two.
+            shared = dot(inverse[k, i], inverse[k, i]) * (i != k)
+            gain += (
+                streams.weight[i] * shared / max(own * real(inverse[i, i]) - shared / 2, shared / 2 + TINY)
+            )
+        gain = if_less(0, streams.price[k], gain / streams.weight[k], 0)
+        best, worst = max(best, gain), if_less(best, gain, k, worst)
+    for k in range(count):
+        stays = if_less(abs(worst - k), 0.5, 0, 1)
+        streams.price[k], streams.target[k] = streams.price[k] * stays, streams.target[k] * stays
+    return bool(any_less(-1, worst))
 
 
 @routine

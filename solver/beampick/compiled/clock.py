@@ -79,6 +79,19 @@ def restore(clock: Clock, previous: int) -> None:
     clock[_RATION_END] = previous
 
 
+def time_left(clock: Clock) -> int:
+    """In nanoseconds, until `expired` says yes."""
+    return min(int(clock[END]), int(clock[_RATION_END])) - (_now_ns() - int(clock[DELAY]))
+
+
+def affords(clock: Clock, nanoseconds: int) -> bool:
+    """Whether to begin work that is no use unfinished. Like `expired`, a no marks the answer as timed out."""
+    if time_left(clock) > nanoseconds:
+        return True
+    clock[_CUT_SHORT] = 1
+    return False
+
+
 def interrupted(clock: Clock) -> bool:
     return bool(clock[_CUT_SHORT])
 

@@ -105,6 +105,38 @@ def solve_upper(factor: Packed, vector: Packed, start: int, pivots: int, size: i
 
 
 @routine
+def start_inverse(factor: Packed, rows: Packed, pivots: int, size: int) -> None:
+    """`solve_lower` for the first `pivots` unit vectors, into `rows`.
+
+    This and the next take two rows at a time, and all of them in turn: one alone would wait on itself.
+    """
+    for k in range(pivots):
+        for i in range(size):
+            rows[k, i] = 1.0 * (i == k)
+    for i in range(size):
+        scale = real(factor[i, i]) if i < pivots else wide(1)
+        for k in range(0, min(i + 1, pivots), 2):
+            top, bottom = rows[k], rows[min(k + 1, pivots - 1)]
+            first, second = top[i], bottom[i]
+            for j in range(k, min(i, pivots)):
+                first, second = first - factor[i, j] * top[j], second - factor[i, j] * bottom[j]
+            top[i], bottom[i] = first * scale, second * scale
+
+
+@routine
+def finish_inverse(factor: Packed, rows: Packed, pivots: int, size: int) -> None:
+    """`solve_upper` for the first `pivots` rows."""
+    for i in range(pivots - 1, -1, -1):
+        for k in range(0, pivots, 2):
+            top, bottom = rows[k], rows[min(k + 1, pivots - 1)]
+            first, second = top[i], bottom[i]
+            for j in range(i + 1, size):
+                entry = conj(factor[j, i])
+                first, second = first - entry * top[j], second - entry * bottom[j]
+            top[i], bottom[i] = first * real(factor[i, i]), second * real(factor[i, i])
+
+
+@routine
 def copy(source: Packed, target: Packed, rows: int, columns: int) -> None:
     for i in range(rows):
         for j in range(columns):

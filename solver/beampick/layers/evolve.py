@@ -14,6 +14,7 @@ from beampick.layers.individual import Genes, Heritage, Individual
 from beampick.layers.proposals import first_model, model_near, propose
 from beampick.layers.scene import Setting, stream_owners
 from beampick.layers.turns import take_turns
+from beampick.model import sampled
 from beampick.ranking import best_antennas, gains
 
 _SAMPLES = 8  # subcarriers on which candidates are compared
@@ -34,7 +35,7 @@ class Evolution:
         self._fair = goal.max_min or bool(goal.floors.any())
         self._scene, self._model, self._combiners = scene, setting.model, setting.combiners
         if subcarriers > _SAMPLES:
-            samples = (2 * np.arange(_SAMPLES) + 1) * subcarriers // (2 * _SAMPLES)
+            samples = sampled(subcarriers, _SAMPLES)
             self._scene, self._combiners = (
                 scene._replace(rows=scene.rows[samples]),
                 setting.combiners[samples],
@@ -49,11 +50,11 @@ class Evolution:
 
     def run(self, antennas: Integers | None, effort: float, seed: int) -> Individual:
         """The best answer found from these antennas, or from the strongest."""
-        sampled = self._scene is not self._setting.scene
-        previous = ration(self._clock, 0.3 if sampled else 0.7)
+        wide = self._scene is not self._setting.scene
+        previous = ration(self._clock, 0.3 if wide else 0.7)
         ranked = self._evolve(antennas, effort, seed)
         restore(self._clock, previous)
-        if sampled:
+        if wide:
             return self._fit_band(ranked[0])
         best = max(ranked, key=_merit)
         if expired(self._clock):

@@ -61,7 +61,7 @@ def aim(
         if several:
             steer_users(terminal, bundle, scene, channels, combiners, multiplier, heed, clock)
         if not (several and heed):
-            steer(bundle, count, multiplier, True)
+            steer(bundle, count, multiplier, True, False)
     else:
         _weigh(streams.weight, scene.first_streams, work.balance.weights)
         for s in range(count):

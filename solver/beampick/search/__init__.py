@@ -6,25 +6,33 @@ import numpy as np
 
 from beampick.arrays import Flags, Integers
 from beampick.compiled.clock import Clock, expired
+from beampick.compiled.lanes import WIDTH
 from beampick.model import Model
 from beampick.options import Options
 from beampick.outcome import Outcome
 from beampick.paper import so
 from beampick.paper.fit import fit_fp
 from beampick.ranking import best_antennas, gains
+from beampick.search.budget import wants_rounds
 from beampick.search.loop import search_from
+from beampick.search.race import is_roomy
+from beampick.search.wide import prune_and_fit
 
 
 def solve(model: Model, options: Options, clock: Clock) -> Outcome:
-    served = np.zeros(len(model.weights), np.bool_)
-    antennas = warm_start(model, options)
-    if antennas is None:
-        return _search(model, None, served, options, clock)
-
-    # Beamforming on the previous antennas comes first, so that a warm start is never worse than that.
-    staying = _search(model.on_antennas(antennas), np.arange(model.chains), served, options, clock)
-    staying = staying._replace(antennas=antennas[staying.antennas])
-    return staying if expired(clock) else _better(staying, _search(model, antennas, served, options, clock))
+    warm, served = warm_start(model, options), np.zeros(len(model.weights), np.bool_)
+    method = _wide if len(model.rows) > WIDTH and is_roomy(model) else _search
+    if warm is None:
+        best = method(model, None, served, options, clock)
+    else:
+        # Beamforming on the previous antennas comes first, so that a warm start is never worse than that.
+        best = method(model.on_antennas(warm), np.arange(model.chains), served, options, clock)
+        best = best._replace(antennas=warm[best.antennas])
+        if not expired(clock):
+            best = _better(best, method(model, warm, served, options, clock))
+    if not best.values[-1] >= 0:
+        raise FloatingPointError("no candidate has finite beams")
+    return best
 
 
 def warm_start(model: Model, options: Options) -> Integers | None:
@@ -35,14 +43,20 @@ def warm_start(model: Model, options: Options) -> Integers | None:
     return best_antennas(model, np.where(previous, np.inf, gains(model)))
 
 
+def _wide(model: Model, start: Integers | None, served: Flags, options: Options, clock: Clock) -> Outcome:
+    """Pruning needs no start. Rounds follow it only where they can change the answer."""
+    best, faithful = prune_and_fit(model, options.effort, clock)
+    if (faithful and not wants_rounds(model.chains, options.effort)) or expired(clock):
+        return best
+    return _better(best, _search(model, best.antennas, served, options, clock))
+
+
 def _search(model: Model, start: Integers | None, served: Flags, options: Options, clock: Clock) -> Outcome:
     best, faithful = search_from(model, start, served, options.effort, options.seed, clock)
     if not faithful:
         opinions = _second_opinions(model, best.antennas, options, clock)
         while not expired(clock) and (opinion := next(opinions, None)):
             best = _better(best, opinion)
-    if not best.values[-1] >= 0:
-        raise FloatingPointError("no candidate has finite beams")
     return best
 
 

@@ -48,6 +48,11 @@ def rounds_for(spread: float, proxy: Proxy, swaps_users: bool) -> float:
     return float(min(max(rounds * (spread / _PAPER_SPREAD) ** _GROWTH, fewest), _MOST))
 
 
+def wants_rounds(chains: int, effort: float) -> bool:
+    """Whether a wide band deserves more than a round or two, which pruning is worth."""
+    return bool(effort * _BAND_ROUNDS * (_SPREAD_OF_ONE_CHAIN / chains / _PAPER_SPREAD) ** _GROWTH > 2)
+
+
 @inline
 def solo_walks(budget: float) -> int:
     return 1 + int(min(budget, 1e6) / _ROUNDS_PER_SOLO_WALK)

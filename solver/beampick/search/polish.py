@@ -17,6 +17,7 @@ from beampick.search.race import Race
 from beampick.search.users import Chooser, best_move, list_moves
 
 _PASSES = 3  # at most
+_WORTHWHILE = 1e-3  # the gain of a pass, as a share of what its subcarriers are worth
 
 
 @routine
@@ -24,6 +25,7 @@ def polish_users(race: Race, chooser: Chooser, proxy: Proxy, pool: Pool, clock: 
     model, seats, standing = proxy.model, race.seats, race.standing[0]
     beams, values, subcarriers = race.shelves[standing.shelf], race.values[standing.shelf], len(model.rows)
     lanes, turns = min(subcarriers, WIDTH), -(-subcarriers // WIDTH)
+    start = standing.value
     for lane in range(WIDTH):
         for n in range(model.chains):
             seats.antennas[lane, n] = pool.antennas[INCUMBENT, n]
@@ -46,8 +48,10 @@ def polish_users(race: Race, chooser: Chooser, proxy: Proxy, pool: Pool, clock: 
                         standing.value, values[f] = standing.value + (value - values[f]) / subcarriers, value
                         store(seats, lane, beams[f])
                     toggle(seats.served[lane], best_move(chooser, kind, lane))
-            if standing.value == before:
+            if (standing.value - before) * turns < _WORTHWHILE * before:
                 break
+        if (standing.value - start) * turns < _WORTHWHILE * start * (turn - 1):
+            break
 
 
 @inline

@@ -1,0 +1,170 @@
+"""Antennas for a wide band on which every terminal can be nulled, eight subcarriers at a time.
+
+No users need choosing there, and the score is smooth. So it is enough to start with too many antennas, drop
+the cheapest one by one, and then trade a few. With B and P from `proxy`, each move is a rank-one update.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Flags, Floats, Integers
+from beampick.compiled.clock import Clock, expired
+from beampick.compiled.elementary import log
+from beampick.compiled.jit import inline, kernel, routine
+from beampick.compiled.lanes import WIDTH, conj, dot, real, summed, wide
+from beampick.compiled.linalg import times
+from beampick.compiled.matrices import cholesky, finish_inverse, inner, multiply, start_inverse
+from beampick.compiled.packed import Packed, complexes, reals
+from beampick.model import Model
+from beampick.search.proxy import Proxy, new_proxy, set_gains
+
+_TENURE = 3  # trades for which an antenna stays as it was put
+
+
+class _State(NamedTuple):
+    """Each packed array has a leading axis for the blocks of subcarriers."""
+
+    columns: Packed  # (M, K + J) of B
+    filtered: Packed  # (M, K + J) P times each
+    leverage: Packed  # (M,) bᴴPb
+    residuals: Packed  # (K,) P_kk
+    stakes: Packed  # (K,) the users' weights over those, for the block in hand
+    effects: Packed  # (M,) what each antenna adds or would add to the score, to first order, over all blocks
+    chosen: Flags  # (M,)
+    weights: Floats
+
+
+@kernel
+def prune(
+    model: Model, subcarriers: Integers, chosen: Flags, patience: int, clock: Clock
+) -> tuple[Floats, float]:
+    """From the `chosen` antennas, of which each group has at least its quota.
+
+    Returns a merit to rank them by, and their mean score. Trading ends after so many trades without a gain. `subcarriers` fills whole blocks.
+    """
+    blocks, (_, terminals, antennas), users = len(subcarriers) // WIDTH, model.rows.shape, len(model.weights)
+    proxy, matrices, stakes = new_proxy(model), complexes((2, blocks, antennas, terminals)), reals((users,))
+    lists = reals((blocks, antennas)), reals((blocks, users)), stakes, reals((antennas,))
+    state = _State(matrices[0], matrices[1], *lists, chosen, model.weights)
+    _, loss = set_gains(proxy, np.ones(users, np.bool_))
+    merit = np.zeros(antennas)
+    _start(state, proxy, subcarriers, complexes((2, terminals, terminals)))
+    score = _descend(state, model, patience, np.zeros(antennas, np.int64), merit, clock)
+    return merit, score / len(subcarriers) - loss
+
+
+@routine
+def _start(state: _State, proxy: Proxy, subcarriers: Integers, squares: Packed) -> None:
+    (blocks, antennas, terminals), gram, inverse = state.columns.shape, squares[0], squares[1]
+    for b in range(blocks):
+        columns, count = state.columns[b], 0
+        for lane in range(WIDTH):
+            rows = proxy.model.rows[subcarriers[b * WIDTH + lane]]
+            for i in range(terminals):
+                for m in range(antennas):
+                    columns[m, i, lane] = times(rows[i, m], proxy.gains[i] * proxy.reach[m])
+        # `filtered` holds the chosen columns side by side, for a moment.
+        packed = state.filtered[b]
+        for m in range(antennas):
+            if state.chosen[m]:
+                for i in range(terminals):
+                    packed[count, i] = columns[m, i]
+                count += 1
+        for i in range(terminals):
+            for j in range(i + 1):
+                gram[i, j] = 1.0 * (i == j)
+        for m in range(0, count, 2):
+            first, second, pair = packed[m], packed[min(m + 1, count - 1)], m + 1 < count
+            for i in range(terminals):
+                x, y = first[i], second[i] * pair
+                for j in range(i + 1):
+                    gram[i, j] += x * conj(first[j]) + y * conj(second[j])
+        cholesky(gram, 0, terminals, terminals)
+        start_inverse(gram, inverse, terminals, terminals)
+        finish_inverse(gram, inverse, terminals, terminals)
+        multiply(state.filtered[b], columns, inverse, antennas, terminals, terminals)
+        for k in range(len(state.weights)):
+            state.residuals[b, k] = real(inverse[k, k])
+        for m in range(antennas):
+            state.leverage[b, m] = real(inner(state.filtered[b, m], columns[m], terminals))
+
+
+@routine
+def _descend(
+    state: _State, model: Model, patience: int, barred_until: Integers, merit: Floats, clock: Clock
+) -> float:
+    """Leaves in `merit` the best set met, above all other antennas. Returns its score."""
+    chosen, count = state.chosen, 0
+    for flag in chosen:
+        count += flag
+    score, best, trade, best_trade = _toggle(state, -1), -math.inf, 0, 0
+    while True:
+        late = expired(clock)
+        if (count == model.chains and score > best + 1e-6 * abs(score)) or (late and best == -math.inf):
+            best, best_trade = score, trade
+            for m in range(len(merit)):
+                merit[m] = 1 + max(0.0, summed(state.effects[m])) if chosen[m] else 0.0
+        if late or (count == model.chains and trade - best_trade >= patience):
+            return best
+        trade += count == model.chains
+        m = _next_move(state, model, count > model.chains, barred_until, trade)
+        if m < 0:
+            return best
+        count, barred_until[m] = count + (-1 if chosen[m] else 1), trade + _TENURE * (trade > 0)
+        score = _toggle(state, m)
+
+
+@inline
+def _next_move(state: _State, model: Model, drops: bool, barred_until: Integers, trade: int) -> int:
+    """The cheapest antenna of a group that has too many, or the most useful one that is not chosen."""
+    move, best = -1, -math.inf
+    for m in range(len(state.chosen)):
+        if state.chosen[m] == drops and barred_until[m] <= trade:
+            gain = -summed(state.effects[m]) if drops else summed(state.effects[m])
+            if move < 0 or gain > best:
+                peers = 0
+                for other in range(len(state.chosen) if drops else 0):
+                    peers += state.chosen[other] and model.groups[other] == model.groups[m]
+                if not drops or peers > model.quota:
+                    move, best = m, gain
+    return move
+
+
+@routine
+def _toggle(state: _State, antenna: int) -> float:
+    """Adds or drops an antenna, if one is given, and brings `effects` up to date. Returns the score."""
+    (blocks, antennas, terminals), users, stakes = state.columns.shape, len(state.weights), state.stakes
+    changed, score = max(antenna, 0), wide(0)
+    sign = 0.0 if antenna < 0 else -1.0 if state.chosen[changed] else 1.0
+    state.chosen[changed] ^= antenna >= 0
+    for m in range(antennas):
+        state.effects[m] = 0.0
+    for b in range(blocks):
+        filtered, leverage, column, pivot = (
+            state.filtered[b],
+            state.leverage[b],
+            state.columns[b, changed],
+            state.filtered[b, changed],
+        )
+        scale = sign / max(1 + sign * leverage[changed], 1e-9)
+        for k in range(users):
+            residual = state.residuals[b, k] = max(
+                state.residuals[b, k] - scale * dot(pivot[k], pivot[k]), 1e-30
+            )
+            stakes[k], score = state.weights[k] / residual, score - state.weights[k] * log(residual)
+        # The pivot's own column comes last, as the others need it as it was.
+        for turn in range(antennas):
+            m = changed - 1 - turn + antennas * (turn >= changed)
+            own, effect = filtered[m], wide(0)
+            overlap = inner(own, column, terminals)
+            factor = overlap * scale
+            leverage[m] -= dot(factor, overlap)
+            for i in range(users):
+                entry = own[i] = own[i] - factor * pivot[i]
+                effect += dot(entry, entry) * stakes[i]
+            for i in range(users, terminals):
+                own[i] -= factor * pivot[i]
+            state.effects[m] += effect / max(1 - leverage[m] if state.chosen[m] else 1 + leverage[m], 1e-9)
+    return summed(score)
