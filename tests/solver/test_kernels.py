@@ -100,10 +100,18 @@ def pivot_and_price(model, antennas, served, swaps, losses):
         antennas[slot] = joiner
     for m in range(0, losses.shape[1], WIDTH):
         for slot in range(chains):
-            store(losses, (slot, m), swap_losses(tableau, chains, slot, antennas[slot], m))
+            store(
+                losses,
+                (slot, m),
+                swap_losses(tableau, chains, slot, antennas[slot], m, tableau.uniform, False),
+            )
         for k in range(tableau.counts[0]):
             user, row = tableau.members[0, k], chains + tableau.eavesdroppers + k
-            store(losses, (chains + user, m), swap_losses(tableau, chains, row, first_user + user, m))
+            store(
+                losses,
+                (chains + user, m),
+                swap_losses(tableau, chains, row, first_user + user, m, True, True),
+            )
     return score
 
 

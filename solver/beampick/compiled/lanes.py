@@ -216,7 +216,10 @@ def _reduction(name: str, *start: float) -> Callable[[Lanes], float]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = builder.extract_value(arguments[0], 0)
         element = vector.type.element
-        return _call(builder, f"vector.reduce.{name}", element, *map(element, start), vector)
+        reduced = _call(builder, f"vector.reduce.{name}", element, *map(element, start), vector)
+        if not start:
+            reduced.fastmath.add("nnan")  # minding NaNs would take three times as long
+        return reduced
 
     def typed(_: Any, a: Any) -> Any:
         return (types.float32 if a.bits == 32 else types.float64)(a), generate
@@ -225,6 +228,7 @@ def _reduction(name: str, *start: float) -> Callable[[Lanes], float]:
 
 
 smallest, largest, summed = _reduction("fmin"), _reduction("fmax"), _reduction("fadd", 0.0)
+"""Over the lanes. The first two take no NaN."""
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -14,11 +14,11 @@ from beampick.search.tally import Tally, classify, ruggedness
 
 _SPREAD_OF_ONE_CHAIN = 0.15  # walks on Rayleigh channels end this far apart, over the number of chains
 _BIAS_AS_SPREAD = 0.6  # the part of the proxy's bias that counts as spread
-_LOW_RATE_DISCOUNT = 0.74  # the most by which low rates shrink it
+_LOW_RATE_DISCOUNT = 0.66  # the most by which low rates shrink it
 _PAPER_SPREAD = 0.025  # at the paper's setting, which gets these rounds:
-_ROUNDS, _ROUNDS_WITHOUT_USER_SWAPS, _BAND_ROUNDS = 42, 100, 55
+_ROUNDS, _ROUNDS_WITHOUT_USER_SWAPS, _BAND_ROUNDS = 42, 92, 55
 _GROWTH = 2.5  # the power of the spread with which rounds grow
-_FEWEST, _FEWEST_TIMES_CHAINS, _MOST = 16.0, 512, 400.0
+_FEWEST, _FEWEST_TIMES_CHAINS, _MOST = 15.0, 480, 400.0
 _ROUNDS_PER_SOLO_WALK = 16
 
 

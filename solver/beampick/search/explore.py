@@ -15,7 +15,7 @@ from beampick.search.proxy import Proxy
 from beampick.search.tableau import Factors, Tableau, first_user_column, new_tableau, rebuild
 from beampick.search.tally import Tally, classify, promise, record
 from beampick.search.users import Chooser, choose_users
-from beampick.search.walk import Walker, new_walker, walk
+from beampick.search.walk import ENTRIES_PER_GLANCE, Walker, new_walker, walk
 
 # Tuned on Rayleigh channels from −10 to 30 dB. Halving or doubling any of them changes little.
 _ELITE = 6  # a round starts from one of this many best candidates
@@ -74,7 +74,7 @@ def climb(
     """One walk from the trial, as `walk` describes it. The score is −∞ if the deadline comes before it."""
     antennas, served, score = pool.antennas[TRIAL], pool.served[TRIAL], 0.0
     for f in range(len(served)):
-        if f % WIDTH == 0 and expired(clock):
+        if explorer.tableau.table.size > ENTRIES_PER_GLANCE // 10 and expired(clock):
             return -math.inf, (NOBODY, NOBODY)
         score += rebuild(explorer.tableau, explorer.factors, proxy, f, antennas, served[f])
     return walk(explorer.walker, explorer.tableau, antennas, score, swaps_users, clock)

@@ -23,7 +23,7 @@ from beampick.search.tally import Tally, forget, new_tally
 from beampick.search.users import Chooser, new_chooser
 
 _ROAMING = 10  # once the best candidate has returned this often, half of the rounds roam
-_REPEATS = 100  # and once it has returned this often, the search ends
+_REPEATS = 70  # and once it has returned this often, the search ends
 _RETUNINGS = 5
 _RACE_EVERY = 256  # rounds at most, which bounds what a deadline can waste
 _FIRST_ROUND = 0.15  # of the time, at most, on a band

@@ -40,9 +40,10 @@ class _State(NamedTuple):
 def prune(
     model: Model, subcarriers: Integers, chosen: Flags, patience: int, clock: Clock
 ) -> tuple[Floats, float]:
-    """From the `chosen` antennas, of which each group has at least its quota.
+    """From the `chosen` antennas, of which each group has at least its quota, on whole blocks of subcarriers.
 
-    Returns a merit to rank them by, and their mean score. Trading ends after so many trades without a gain. `subcarriers` fills whole blocks.
+    Returns a merit to rank the antennas by, and their mean score. Trading ends after `patience` trades
+    without a gain.
     """
     blocks, (_, terminals, antennas), users = len(subcarriers) // WIDTH, model.rows.shape, len(model.weights)
     proxy, matrices, stakes = new_proxy(model), complexes((2, blocks, antennas, terminals)), reals((users,))

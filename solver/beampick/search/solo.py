@@ -16,7 +16,9 @@ from beampick.search.explore import Explorer, climb, kick_antennas
 from beampick.search.pool import INCUMBENT, TRIAL, Pool, clear, copy, offer
 from beampick.search.proxy import Proxy
 
-_NEAR = 0.8  # a user whose first walk scores less than this share of the incumbent's value gets no more
+_NEAR = (
+    0.15  # a user whose first walk falls further short of the incumbent gets no more; later ones, less far
+)
 
 
 @routine
@@ -30,6 +32,7 @@ def find_soloists(
         if not _might_reach(model, proxy, user, value):
             continue
         tuning.wariness = tuning.level / math.expm1(min(max(value / model.weights[user], 1e-30), 100))
+        best = 0.0
         for walk in range(walks):
             if expired(clock):
                 break
@@ -46,7 +49,8 @@ def find_soloists(
                     clear(pool)
                 found = True
                 offer(pool, score)
-            elif walk == 0 and score < _NEAR * value * samples:
+            best = max(best, score)
+            if best < (1 - _NEAR / (1 + walk / 2)) * value * samples:
                 break
     tuning.wariness = wariness
     return found

@@ -18,10 +18,12 @@ from beampick.search.tableau import Tableau, first_user_column
 
 
 @inline
-def swap_losses(tableau: Tableau, chains: int, row: int, old: int, new: int) -> Lanes:
+def swap_losses(
+    tableau: Tableau, chains: int, row: int, old: int, new: int, uniform: bool, users: bool
+) -> Lanes:
     """The score lost if each of the eight columns from `new` on replaced `old`, whose row is `row`.
 
-    With uniform weights this is exp(loss) − 1, which ranks alike. Only then may the columns be users.
+    With `uniform` weights this is exp(loss) − 1, which ranks alike. Only then may the columns be `users`.
     """
     table, first = tableau.table, chains + tableau.eavesdroppers
     loss = splat(0)
@@ -35,8 +37,12 @@ def swap_losses(tableau: Tableau, chains: int, row: int, old: int, new: int) -> 
             at_old, at_new = broadcast(table, (f, first + k, old)), load(table, (f, first + k, new))
             shift = fresh * dot(at_old, at_old) + dot(at_new, slack * at_new - at_old * cross)
             # By how much P_kk grows. A user that leaves hands its place to the one that joins.
-            growth = scale - 1 if first + k == row else shift * (scale * broadcast(tableau.strengths, (f, k)))
-            if tableau.uniform:
+            growth = (
+                scale - 1
+                if users and first + k == row
+                else shift * (scale * broadcast(tableau.strengths, (f, k)))
+            )
+            if uniform:
                 loss += growth + loss * growth
             elif tableau.required[f, k]:
                 loss += broadcast(tableau.weights, (f, k)) * (shift * scale)

@@ -43,7 +43,8 @@ def classify(served: Flags) -> tuple[int, int]:
     size = code = 0
     for flag in served:
         size += flag
-        code = (2 * code + flag) % _BINS
+        code = 2 * code + flag
+        code -= _BINS * (code >= _BINS)
     return size, code
 
 

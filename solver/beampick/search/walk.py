@@ -8,7 +8,7 @@ import numpy as np
 from beampick.arrays import Integers, Singles
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import WIDTH, Lanes, count_from, if_less, smallest, splat
+from beampick.compiled.lanes import WIDTH, Lanes, any_less, count_from, if_less, smallest, splat
 from beampick.compiled.planes import load
 from beampick.model import Model
 from beampick.search.moves import NOBODY, Move
@@ -16,13 +16,14 @@ from beampick.search.swaps import exchange, swap_losses
 from beampick.search.tableau import Tableau, first_user_column
 
 _WINDOW = 8  # with many chains, a gain among this many slots is taken without pricing the rest
-_ENTRIES_PER_GLANCE = 50_000  # tableau entries to update between looks at the clock
+ENTRIES_PER_GLANCE = 50_000  # tableau entries to update between looks at the clock
 
 
 class Walker(NamedTuple):
     antennas: Integers  # (N,) where the walk stands
     barred_until: Singles  # (M,) the last step at which each antenna may not join
     groups: Singles  # (M,)
+    grouped: bool
 
 
 @allocator
@@ -30,7 +31,9 @@ def new_walker(model: Model, width: int) -> Walker:
     groups = np.empty(width, np.float32)
     for m in range(width):
         groups[m] = model.groups[m] if m < len(model.groups) else -1
-    return Walker(np.empty(model.chains, np.int64), np.empty(width, np.float32), groups)
+    return Walker(
+        np.empty(model.chains, np.int64), np.empty(width, np.float32), groups, model.quota < model.chains
+    )
 
 
 @routine
@@ -44,7 +47,7 @@ def walk(
     """
     here = walker.antennas
     for m in range(len(walker.groups)):
-        walker.barred_until[m] = 0
+        walker.barred_until[m] = 0 if walker.groups[m] >= 0 else math.inf
     for n in range(len(here)):
         here[n] = antennas[n]
         walker.barred_until[here[n]] = math.inf
@@ -55,11 +58,13 @@ def walk(
     best = promised = score
     best_step, slot, move = 0, -1, (NOBODY, NOBODY)
     for step in range(1, 4 * len(here) + 40):
-        if step - best_step > patience or (
-            step * tableau.table.size > _ENTRIES_PER_GLANCE and expired(clock)
-        ):
+        if step - best_step > patience or (step * tableau.table.size > ENTRIES_PER_GLANCE and expired(clock)):
             break
-        slot, joiner = _best_antenna_swap(walker, tableau, slot, step)
+        # Each call is compiled for its constant, which takes the choice out of the innermost loop.
+        if tableau.uniform:
+            slot, joiner = _best_antenna_swap(walker, tableau, slot, step, True)
+        else:
+            slot, joiner = _best_antenna_swap(walker, tableau, slot, step, False)
         if joiner < 0:
             break
         for f in range(len(tableau.counts)):
@@ -80,7 +85,9 @@ def walk(
 
 
 @inline
-def _best_antenna_swap(walker: Walker, tableau: Tableau, last_slot: int, step: int) -> tuple[int, int]:
+def _best_antenna_swap(
+    walker: Walker, tableau: Tableau, last_slot: int, step: int, uniform: bool
+) -> tuple[int, int]:
     """The slot and the antenna of the best swap allowed, even a losing one; the antenna is −1 if none is."""
     chains, width = len(walker.antennas), len(walker.groups)
     lowest, places = splat(math.inf), splat(-1)
@@ -90,11 +97,17 @@ def _best_antenna_swap(walker: Walker, tableau: Tableau, last_slot: int, step: i
         slot = slot + 1 if slot + 1 < chains else 0
         leaver = walker.antennas[slot]
         for m in range(0, width, WIDTH):
-            apart = load(walker.groups, (m,)) - walker.groups[leaver]
-            barred_until = load(walker.barred_until, (m,)) + apart * apart * 1e9
-            losses = if_less(barred_until, step, swap_losses(tableau, chains, slot, leaver, m), math.inf)
-            lowest, places = _keep_lowest(lowest, places, losses, slot * width + m)
-        if visited % _WINDOW == 0 and smallest(lowest) < 0:
+            barred_until = load(walker.barred_until, (m,))
+            if walker.grouped:
+                apart = load(walker.groups, (m,)) - walker.groups[leaver]
+                barred_until += apart * apart * 1e9
+                if not any_less(barred_until, step):
+                    continue
+            losses = swap_losses(tableau, chains, slot, leaver, m, uniform, False)
+            lowest, places = _keep_lowest(
+                lowest, places, if_less(barred_until, step, losses, math.inf), slot * width + m
+            )
+        if visited % _WINDOW == 0 and any_less(lowest, 0):
             break
     place = _place_of_lowest(lowest, places)
     return divmod(place, width) if place >= 0 else (last_slot, -1)
@@ -109,11 +122,13 @@ def _best_user_swap(tableau: Tableau, chains: int) -> tuple[float, Move]:
     for k in range(tableau.counts[0]):
         leaver = tableau.members[0, k]
         for j in range(0, width, WIDTH):
-            losses = swap_losses(tableau, chains, first_row + k, first_column + leaver, first_column + j)
+            losses = swap_losses(
+                tableau, chains, first_row + k, first_column + leaver, first_column + j, True, True
+            )
             losses = if_less(0, load(tableau.outsiders, (0, j)), losses, 0)
             lowest, places = _keep_lowest(lowest, places, losses, leaver * width + j)
     # Gains outside this range are rounding.
-    if not -1 < smallest(lowest) < -1e-4:
+    if not (any_less(lowest, -1e-4) and smallest(lowest) > -1):
         return 0.0, (NOBODY, NOBODY)
     return -math.log1p(smallest(lowest)), divmod(_place_of_lowest(lowest, places), width)
 
