@@ -105,6 +105,28 @@ def test_users_that_cannot_be_served_hold_no_one_back():
     assert rates_of(solution) == pytest.approx([*rates_of(solve(pair)), 0, 0], rel=0.01)
 
 
+@pytest.mark.parametrize("band", [(), (16,)])
+@pytest.mark.parametrize("options", [{}, {"eavesdropper_csi_error_db": -15, "secrecy_outage": 0.05}], ids=str)
+def test_fairness_never_does_worse_than_the_best_sum_would(options, band):
+    for problem in (draw(seed, m=16, k=5, j=2, n=6, snr_db=60, band=band, **options) for seed in range(4)):
+        free = solve(problem)
+        assert solve(changed(problem, min_secrecy_rate=0.9 * rates_of(free))).users == free.users
+        assert rates_of(solve(changed(problem, objective="max_min"))).min() >= 0.98 * rates_of(free).min()
+
+
+def test_users_that_jamming_cannot_save_hold_no_one_back():
+    for seed in range(12):
+        problem = draw(seed, m=16, k=4, j=2, n=8, snr_db=20, eavesdropper_csi_error_db=-15)
+        users = problem.user_channels * 10.0 ** -np.arange(4)[:, None]
+        solution = solve(changed(problem, user_channels=users, artificial_noise=True, objective="max_min"))
+        assert rates_of(solution)[:2].min() > 1
+
+
+def test_a_band_that_would_not_fit_in_memory_is_refused():
+    with pytest.raises(beampick.ProblemError, match=r"user_channels: .*fewer users or subcarriers"):
+        solve(draw(0, m=1, k=128, j=0, n=1, band=(1025,), objective="max_min"))
+
+
 def test_a_user_of_no_weight_gets_its_floor_and_no_more():
     rates = rates_of(solve(draw(0, n=8, weights=[0, 0, 1, 1, 1, 1], min_secrecy_rate=[1, 0, 0, 0, 0, 0])))
     assert 1 <= rates[0] < 1.02

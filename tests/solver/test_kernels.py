@@ -156,7 +156,7 @@ def test_the_tableau_prices_swaps_like_starting_over(chains, options):
 
 @kernel
 def choose(model, served, clock):
-    chooser = new_chooser(model.rows.shape[1], model.chains)
+    chooser = new_chooser(model)
     return choose_users(chooser, new_proxy(model), np.arange(len(served)), model.antenna_ids, served, clock)
 
 

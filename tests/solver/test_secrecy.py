@@ -117,6 +117,7 @@ def test_jamming_cannot_beat_the_eigenvalue_of_a_known_channel():
         {"n": 3, **UNCERTAIN["error"]},
         {"j": 0, "hidden_eavesdropper_gain_db": [-30]},
         {"j": 5, "n": 5},
+        {"m": 16, "k": 8, "j": 4, "n": 4, "snr_db": 60, "eavesdropper_csi_error_db": -15},
         {"band": (12,), "antenna_power_w": 15, "eavesdropper_csi_error_db": -25},
     ],
     ids=str,

@@ -12,19 +12,20 @@ from beampick.arrays import Floats
 from beampick.compiled.clock import Clock, expired, ration, restore
 from beampick.layers.evolve import Evolution
 from beampick.layers.fairness import Goal
-from beampick.layers.individual import Individual
+from beampick.layers.individual import Genes, Individual
 from beampick.layers.promises import pursue, standing
-from beampick.layers.scene import Setting, is_layered
+from beampick.layers.scene import Setting
 from beampick.model import build_model
 from beampick.options import Options
 from beampick.outcome import Outcome, lift
 from beampick.problem import Problem, whitened
 from beampick.rates import rate
-from beampick.secrecy.outage import LOOKS
 from beampick.secrecy.sampling import PROMISE, REHEARSAL
 
 _CONTESTED = 0.6  # a rough answer without jamming that is worth this much gets a whole search of its own
-_MARGIN = 0.015  # nats above a floor at the first look, for the error of sampling. It grows fourfold
+# Above a floor, for the error of sampling: nats, or that share of a small floor. Each is a look at the draws
+# that the promise rests on, and the search without jamming has as many, which makes `outage.LOOKS`.
+_MARGINS = 0.025, 0.15
 
 
 def solve(problem: Problem, setting: Setting, options: Options, clock: Clock) -> Outcome:
@@ -37,62 +38,96 @@ def solve(problem: Problem, setting: Setting, options: Options, clock: Clock) ->
 
 
 class _Solver:
+    """An option must never cost what the same request gets without it, so that answer stands beside ours."""
+
     def __init__(self, problem: Problem, setting: Setting, options: Options, clock: Clock) -> None:
         self._problem, self._setting, self._options, self._clock = problem, setting, options, clock
         self._goal = Goal(setting.weights, setting.floors, 0 * setting.floors, problem.objective == "max_min")
         self._generations, self._jamming_contested = 0, False
 
     def solve(self) -> Outcome:
-        outcome = self._confirm(
-            pursue(self._search, self._setting, self._goal, self._options.effort, self._clock)
-        )
+        outcome = self._fair() if self._goal.max_min or self._goal.floors.any() else self._best_sum()
         if not self._jamming_contested or expired(self._clock):
             return outcome
-        # The very search that a request without jamming gets, so that allowing it loses nothing.
-        if is_layered(self._problem, jamming=False):
-            setting = self._setting._replace(scene=self._setting.scene._replace(jammers=0))
-            quiet = _Solver(self._problem, setting, self._options, self._clock).solve()
-        else:
-            model = build_model(self._problem)
-            quiet = search.solve(model, self._options, self._clock)._replace(columns=model.user_ids)
+        setting = self._setting._replace(scene=self._setting.scene._replace(jammers=0))
+        quiet = _Solver(self._problem, setting, self._options, self._clock).solve()
         return max(quiet, outcome, key=lambda each: standing(self._goal, self._rates(each, REHEARSAL)))
 
-    def _search(self, goal: Goal, effort: float, near: Individual | None) -> Individual:
-        start = near.genes.antennas if near else search.warm_start(self._setting.model, self._options)
+    def _best_sum(self) -> Outcome:
+        scene = self._setting.scene
+        if (
+            scene.jammers
+            or scene.outage
+            or self._problem.user_channels.shape[-2] > len(self._problem.weights)
+        ):
+            return self._outcome(
+                self._search(self._goal._replace(floors=self._goal.offsets, max_min=False), 1, None)
+            )
+        model = build_model(self._problem)
+        outcome = search.solve(model, self._options, self._clock)
+        return outcome._replace(values=np.zeros(0), columns=model.user_ids)
+
+    def _fair(self) -> Outcome:
+        goal, clock = self._goal, self._clock
+        if not goal.weights.any():
+            return self._confirm(pursue(self._search, self._setting, goal, self._options.effort, None, clock))
+        previous = ration(clock, 0.3)
+        free = self._best_sum()
+        restore(clock, previous)
+        rates = (self._rates(free, REHEARSAL) - self._margin(_MARGINS[0])).clip(0)
+        if not goal.max_min and (rates >= goal.floors).all():
+            return free
+        start = self._genes(free)
+        outcome = self._confirm(pursue(self._search, self._setting, goal, self._options.effort, start, clock))
+        return free if standing(goal, rates) > standing(goal, self._rates(outcome, REHEARSAL)) else outcome
+
+    def _search(self, goal: Goal, effort: float, start: Genes | None) -> Individual:
+        scene, model = self._setting.scene, self._setting.model
         evolution = Evolution(self._setting, goal, self._clock)
-        best = evolution.run(start, self._options.effort * effort, self._options.seed)
+        best = evolution.run(
+            start or search.warm_start(model, self._options),
+            self._options.effort * effort,
+            self._options.seed,
+        )
         self._generations += evolution.generations
-        if self._setting.scene.jammers:
-            self._jamming_contested |= evolution.quiet_share >= _CONTESTED
+        if scene.jammers:
+            cramped = model.chains - best.genes.served.sum(1).mean() < len(scene.variances)
+            self._jamming_contested |= cramped or evolution.quiet_share >= _CONTESTED
         return best
 
     def _confirm(self, best: Individual) -> Outcome:
         """Under an outage or jamming a fit only models the rates. Holds the real ones to the targets."""
-        goal, scene, outcome = best.goal, self._setting.scene, self._outcome(best)
-        goal = goal._replace(floors=goal.floors * (best.rates >= goal.floors))
-        if (
-            not (scene.outage or scene.jammers)
-            or not (goal.max_min or goal.floors.any())
-            or expired(self._clock)
-        ):
+        scene, outcome, looked = self._setting.scene, self._outcome(best), []
+        goal = best.goal._replace(floors=best.goal.floors * (best.rates >= best.goal.floors))
+        if not (scene.outage or scene.jammers) or expired(self._clock):
             return outcome
-        evolution, looked = Evolution(self._setting, goal, self._clock), []
-        for look in range(LOOKS):
-            offsets = best.rates - self._rates(outcome, REHEARSAL) + _MARGIN * 4**look * (goal.floors > 0)
+        evolution = Evolution(self._setting, goal, self._clock)
+        for margin in _MARGINS:
+            offsets = best.rates - self._rates(outcome, REHEARSAL) + self._margin(margin)
             best = evolution.refit(best.genes, best.heritage, goal._replace(offsets=offsets))
             if expired(self._clock):
                 break
             outcome = self._outcome(best)
             rates = self._rates(outcome, PROMISE) if goal.floors.any() else goal.floors
-            looked.append((standing(self._goal, rates), look, outcome))
+            looked.append((standing(self._goal, rates), margin, outcome))
             if (rates >= goal.floors).all():
                 break
         return max(looked)[2] if looked else outcome
+
+    def _margin(self, margin: float) -> Floats:
+        floors = self._goal.floors
+        return margin * bool(self._setting.scene.outage) * np.minimum(floors + 0.05, 1) * (floors > 0)
 
     def _outcome(self, best: Individual) -> Outcome:
         noise = whitened(self._problem).first_streams[-1] + np.arange(self._setting.scene.jammers)
         columns = np.concatenate((self._setting.model.user_ids, noise))
         return Outcome(best.genes.antennas, best.columns, self._generations, True, np.zeros(0), None, columns)
+
+    def _genes(self, outcome: Outcome) -> Genes:
+        sent = lift(self._problem, self._setting.model, outcome)[1]
+        noise = sent[..., whitened(self._problem).first_streams[-1] :]
+        share = float(np.vdot(noise, noise).real) / len(sent) / self._problem.power_w
+        return Genes(outcome.antennas, np.asarray(sent.any(1))[:, self._setting.model.user_ids], share)
 
     def _rates(self, outcome: Outcome, purpose: int) -> Floats:
         """Of the setting's users, in nats, as they would be reported."""

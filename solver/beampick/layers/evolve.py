@@ -18,7 +18,7 @@ from beampick.model import sampled
 from beampick.ranking import best_antennas, gains
 
 _SAMPLES = 8  # subcarriers on which candidates are compared
-# At effort 1, on one subcarrier and with few chains. Twice as many gain about 0.2% in `make bench-layers`.
+# At effort 1, on one subcarrier and with few chains. `make bench-users` shows what more would gain.
 _GENERATIONS, _FIRST_ROUNDS, _ROUNDS = 4, 30, 12
 _RUNNER_UP = 3  # the rank of the parent of every other generation, which keeps them from all looking alike
 _CLOSE = 0.8  # of the best estimate
@@ -34,13 +34,11 @@ class Evolution:
         scene, subcarriers = setting.scene, len(setting.scene.rows)
         self._fair = goal.max_min or bool(goal.floors.any())
         self._scene, self._model, self._combiners = scene, setting.model, setting.combiners
+        self._samples = sampled(subcarriers, min(subcarriers, _SAMPLES))
         if subcarriers > _SAMPLES:
-            samples = sampled(subcarriers, _SAMPLES)
-            self._scene, self._combiners = (
-                scene._replace(rows=scene.rows[samples]),
-                setting.combiners[samples],
-            )
-            self._model = setting.model._replace(rows=setting.model.rows[samples])
+            self._scene = scene._replace(rows=scene.rows[self._samples])
+            self._model = setting.model._replace(rows=setting.model.rows[self._samples])
+            self._combiners = setting.combiners[self._samples]
         # Over a band users can take turns, but on one subcarrier each of these needs its first stream.
         self._required = np.zeros(len(setting.model.weights), np.bool_)
         if subcarriers == 1 and self._fair:
@@ -48,14 +46,18 @@ class Evolution:
         self.generations = 0
         self.quiet_share = 1.0  # the best estimate of a candidate that sent no noise, over the best of all
 
-    def run(self, antennas: Integers | None, effort: float, seed: int) -> Individual:
-        """The best answer found from these antennas, or from the strongest."""
+    def run(self, start: Genes | Integers | None, effort: float, seed: int) -> Individual:
+        """The best answer found from a candidate, from its antennas alone, or from the strongest."""
         wide = self._scene is not self._setting.scene
         previous = ration(self._clock, 0.3 if wide else 0.7)
-        ranked = self._evolve(antennas, effort, seed)
+        ranked = self._evolve(start, effort, seed)
         restore(self._clock, previous)
         if wide:
-            return self._fit_band(ranked[0])
+            best = self._fit_band(ranked[0])
+            if isinstance(start, Genes) and self._may_be_better(start, best) and not expired(self._clock):
+                fresh = Heritage.fresh(self._setting.combiners, self._goal)
+                best = max(best, self.refit(start, fresh, self._goal), key=_merit)
+            return best
         best = max(ranked, key=_merit)
         if expired(self._clock):
             return best
@@ -73,11 +75,13 @@ class Evolution:
         """Beams for one candidate, on the whole band."""
         return fit(self._setting.scene, goal, [genes], heritage, self._required, True, self._clock)[0]
 
-    def _evolve(self, antennas: Integers | None, effort: float, seed: int) -> list[Individual]:
+    def _evolve(self, start: Genes | Integers | None, effort: float, seed: int) -> list[Individual]:
         """The most promising candidates, best first, and then the one of the highest merit so far."""
         samples, chains = len(self._scene.rows), self._model.chains
         # Many chains and many subcarriers both smooth the problem.
         generations = max(round(min(_GENERATIONS * effort * min(8 / chains, 1) / samples, 1e9)), 1)
+        # The first generation knows no multipliers yet, and a minimum depends on them most.
+        generations += 2 * (self._goal.max_min and samples > 1)
         rounds = min(6 / chains, 1) / math.sqrt(samples)
         ranked: list[Individual] = []
         seen, quiet = set[object](), 0.0
@@ -94,7 +98,7 @@ class Evolution:
                 )
             else:
                 heritage = Heritage.fresh(self._combiners, self._goal)
-                proposals = self._first_proposals(heritage, antennas, rounds * (1 + self._fair), seed)
+                proposals = self._first_proposals(heritage, start, rounds * (1 + 2 * self._fair), seed)
             fresh = [*{key: genes for genes in proposals if (key := genes.key) not in seen}.items()][:WIDTH]
             if fresh:
                 seen.update(key for key, _ in fresh)
@@ -118,12 +122,27 @@ class Evolution:
         return ranked[:WIDTH]
 
     def _first_proposals(
-        self, heritage: Heritage, warm: Integers | None, rounds: float, seed: int
+        self, heritage: Heritage, start: Genes | Integers | None, rounds: float, seed: int
     ) -> list[Genes]:
+        # Antennas that were chosen on the whole band beat any that would be chosen on these samples alike.
+        if isinstance(start, Genes) and self._scene is not self._setting.scene:
+            return [start._replace(served=start.served[self._samples])]
         model = first_model(self._model, self._scene, heritage, self._required)
-        start = best_antennas(model, gains(model)) if warm is None else warm
-        best, *others = propose(model, self._scene, None, start, _FIRST_ROUNDS * rounds, seed, self._clock)
-        return [best, *others] if warm is None else [best, best._replace(antennas=warm), *others]
+        antennas = start.antennas if isinstance(start, Genes) else start
+        first = best_antennas(model, gains(model)) if antennas is None else antennas
+        best, *others = propose(model, self._scene, None, first, _FIRST_ROUNDS * rounds, seed, self._clock)
+        if antennas is None:
+            return [best, *others]
+        served = start.served if isinstance(start, Genes) else best.served
+        return [best, Genes(antennas, served, best.jamming), *others]
+
+    def _may_be_better(self, start: Genes, best: Individual) -> bool:
+        return not self._is_roomy(start) or start.key[0] != best.genes.key[0]
+
+    def _is_roomy(self, genes: Genes) -> bool:
+        """With room to null everyone, a fit picks the streams as well as a search would."""
+        most = genes.served.sum(1).max() if genes.jamming else math.inf
+        return bool(min(most, self._model.chains - len(self._scene.variances)) >= len(self._required))
 
     def _fit_band(self, parent: Individual) -> Individual:
         """On the parent's antennas, with the streams of each subcarrier chosen afresh."""
@@ -131,9 +150,7 @@ class Evolution:
         if scene is not self._scene:
             heritage = heritage._replace(combiners=self._setting.combiners)
         served = np.ones((len(scene.rows), len(model.weights)), np.bool_)
-        most = parent.genes.served.sum(1).max() if parent.genes.jamming else math.inf
-        # With room to null everyone, the fit picks the streams as well as a search would.
-        if min(most, model.chains - len(scene.variances)) < len(model.weights):
+        if not self._is_roomy(parent.genes):
             model = model_near(parent._replace(heritage=heritage), model, scene, self._required)
             model = model.on_antennas(parent.genes.antennas)._replace(caps=np.ones(model.chains))
             first = Heritage.fresh(heritage.combiners, self._goal).weights

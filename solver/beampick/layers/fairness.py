@@ -21,14 +21,16 @@ _GAIN, _DAMPING = (
     0.8,
     0.6,
 )  # the parts of Newton's step that powers take, and of the inferred step that weights do
+_USEFUL = 3.0  # nats: the most that a user's power rises at once, if none of it leaks
 _NEAR = 0.2  # nats: a user that is further above its floor is not held to it
 _ENTRY = 0.5  # nats above the weight at which a silent user would be let in
 _DOUBT = 0.2  # of the targets' errors is taken off a forecast
 _PATIENCE = 4  # a floor is given up if so many steps like the last would not bring it within reach
 
 # Sums over the band: a user's rate within the relaxed budget, and once scaled to keep the amplifiers' limits;
-# and the slopes, in its log power, of its rate and of the value that the others lose.
-RATE, ASSURED, WORTH, COST = range(4)
+# and the slopes, in its log power, of its rate and of the value that the others lose. The last is what
+# the first slope would be if nothing leaked.
+RATE, ASSURED, WORTH, COST, HEARD = range(5)
 # The part that the objective's own weights have in the weights; the aim above floors; what the rates are
 # worth beyond the floors, at the last step.
 PART, _AIM, _SURPLUS = range(3)
@@ -48,14 +50,14 @@ class Balance(NamedTuple):
     floors: Packed  # (K,) that have not been given up
     held: Packed  # (K,) 1 for a user that is held at its target
     boost: Packed  # (K,) the factor on its power that would meet it
-    sums: Packed  # (4, K)
+    sums: Packed  # (5, K)
     scalars: Packed  # (3,)
 
 
 @allocator
 def new_balance(goal: Goal, weights: Floats, objective_part: float) -> Balance:
     lists = reals((4, len(weights)))
-    balance = Balance(lists[0], lists[1], lists[2], lists[3], reals((4, len(weights))), reals((3,)))
+    balance = Balance(lists[0], lists[1], lists[2], lists[3], reals((5, len(weights))), reals((3,)))
     for k in range(len(weights)):
         balance.weights[k], balance.floors[k], balance.held[k] = weights[k], goal.floors[k], 1.0
     balance.scalars[PART], balance.scalars[_AIM], balance.scalars[_SURPLUS] = objective_part, _MARGIN, -1e9
@@ -125,6 +127,8 @@ def control_power(balance: Balance, goal: Goal) -> None:
         shortfall = _shortfall(balance, goal, k, level)
         balance.held[k] = if_less(0, shortfall, 1, balance.held[k])
         step = _clip(_GAIN * shortfall / (balance.sums[WORTH, k] + TINY), 1.5)
+        # Where leakage grows as fast as the signal, more power is no use and only drowns the others.
+        step = min(step, _USEFUL * balance.sums[WORTH, k] / (balance.sums[HEARD, k] + TINY))
         balance.boost[k] = exp(if_less(0, balance.sums[RATE, k], step * balance.held[k], 0))
 
 

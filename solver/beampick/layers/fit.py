@@ -40,7 +40,7 @@ class _Schedule(NamedTuple):
     gives_up: bool  # floors that prove out of reach
 
 
-_ROUGH, _FINAL = _Schedule(3, 18, 2, 32, 1e-3, False), _Schedule(60, 60, 5, 1024, 1e-4, True)
+_ROUGH, _FINAL = _Schedule(3, 30, 2, 32, 1e-3, False), _Schedule(60, 80, 5, 1024, 1e-4, True)
 # With targets, full steps overshoot. Directions take ever shorter strides, and powers a steady pace.
 _STRIDE_DECAY, _SHORTEST_STRIDE, _PACE = 0.5, 0.15, 0.7
 _INFERENCES, _CONTROLS = 2, 3  # in a step; they cost little beside the directions
@@ -153,11 +153,12 @@ def _iterate(
             elif expired(clock):
                 return estimate
             aim(work, scene, b, step, stride, surveys, step < last_survey, clock)
-        for _ in range(_INFERENCES * fair):
+        balances = fair and (step > 0 or len(band.portion) <= WIDTH or not expired(clock))
+        for _ in range(_INFERENCES * balances):
             account(band, balance, owners, scratch)
             infer_weights(balance, goal, 0.0 if one_subcarrier else _URGENCY)
         allocate(band, balance, owners, _PACE if fair else 1.0, one_subcarrier)
-        for control in range(1 + _CONTROLS * fair):
+        for control in range(1 + _CONTROLS * balances):
             if control:
                 control_power(balance, goal)
                 boost(band, balance, owners)

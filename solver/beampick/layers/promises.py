@@ -8,11 +8,11 @@ import numpy as np
 from beampick.arrays import Floats
 from beampick.compiled.clock import Clock, expired, ration, restore
 from beampick.layers.fairness import Goal
-from beampick.layers.individual import Individual
-from beampick.layers.scene import Setting
+from beampick.layers.individual import Genes, Individual
+from beampick.layers.scene import Setting, stream_owners
 
-# Takes a goal, the share of the usual effort, and an answer to start near.
-Search = Callable[[Goal, float, Individual | None], Individual]
+# Takes a goal, the share of the usual effort, and a candidate to start near.
+Search = Callable[[Goal, float, Genes | None], Individual]
 Users = frozenset[int]
 
 _BRIEF = 0.5  # of the effort, for a trial
@@ -33,24 +33,28 @@ def standing(goal: Goal, rates: Floats) -> tuple[int, int, float]:
     )
 
 
-def pursue(search: Search, setting: Setting, goal: Goal, effort: float, clock: Clock) -> Individual:
+def pursue(
+    search: Search, setting: Setting, goal: Goal, effort: float, start: Genes | None, clock: Clock
+) -> Individual:
     """The best answer by `standing`. Its own goal says what was given up for it."""
-    previous = ration(clock, 0.6 if goal.floors.any() or goal.max_min else 1)
-    best = search(goal, 1, None)
+    previous = ration(clock, 0.6)
+    best = search(goal, 1, start)
     restore(clock, previous)
     trials = int(min(_TRIALS * effort * min(_TRIAL_SIZE / setting.model.rows.size, 1), 1e6))
     if trials and (best.rates < goal.floors).any():
         best = _Triage(search, goal, trials, clock, best).run(_easiest_first(setting))
 
-    # A user that can get no positive rate would hold the minimum at 0.
-    latest = best
+    # A user that can get no positive rate would hold the minimum at 0. One that `start` serves is none such.
+    latest, doubtful = best, goal.weights > 0
+    if start is not None:
+        doubtful[stream_owners(setting.scene)[start.served.any(0)]] = False
     while goal.max_min:
-        silent = (latest.goal.weights > 0) & (latest.rates <= 0)
+        silent = doubtful & (latest.goal.weights > 0) & (latest.rates <= 0)
         if not silent.any() or expired(clock):
             break
         weights = latest.goal.weights.copy()
         weights[np.where(silent, latest.heritage.weights, -1).argmax()] = 0
-        latest = search(latest.goal._replace(weights=weights), 1, latest)
+        latest = search(latest.goal._replace(weights=weights), 1, start)
         best = max(best, latest, key=lambda each: standing(goal, each.rates))
     return best
 
@@ -71,14 +75,24 @@ class _Triage:
         self._tried = {frozenset(np.flatnonzero(goal.floors).tolist()): False}
 
     def run(self, order: list[int]) -> Individual:
+        self._try_in_proportion()
         kept = self._met()
         while any(map(self._meets, self._neighbours(kept, order, 1))) or len(self._met()) > len(kept):
             kept = self._met()
         for rival in self._neighbours(kept, order, 0):
             self._meets(rival)
         if not expired(self._clock):
-            self._consider(self._search(self._only(self._met(), self._goal), 1, self._best))
+            self._consider(self._search(self._only(self._met(), self._goal), 1, self._best.genes))
         return self._best
+
+    def _try_in_proportion(self) -> None:
+        """Raising all rates in proportion to their floors is the surest way to find that they can be met."""
+        goal = self._goal
+        if not expired(self._clock):
+            even = self._search(
+                Goal(goal.floors / goal.floors.mean(), 0 * goal.floors, goal.offsets, True), 1, None
+            )
+            self._consider(even._replace(goal=goal))
 
     def _met(self) -> Users:
         floors = self._goal.floors

@@ -14,14 +14,14 @@ from beampick.compiled.clock import Clock
 from beampick.layers.individual import Genes, Heritage, Individual, normalised
 from beampick.layers.scene import Scene, combine, stream_owners
 from beampick.model import Model
-from beampick.search.loop import shortlist
+from beampick.search.shortlist import shortlist
 
 _FIRST_JAMMING = 0.3  # of the budget; the best share runs from 0.05 to 0.7
 
 
 def first_model(model: Model, scene: Scene, heritage: Heritage, required: Flags) -> Model:
     """Before any fit. Jamming is taken to hide the errors, given as much room as there are eavesdroppers."""
-    most = max(model.chains - len(scene.variances), 1) if scene.jammers else len(required)
+    most = max(model.chains - len(scene.variances), 1) if scene.jammers or required.any() else len(required)
     return model._replace(
         weights=normalised(heritage.weights[stream_owners(scene)]),
         eavesdropper_error=0.0 if scene.jammers else model.eavesdropper_error,
@@ -74,6 +74,19 @@ def propose(
     jamming = ((parent and parent.genes.jamming) or _FIRST_JAMMING) if scene.jammers else 0.0
     listed = shortlist(model, start, served, math.ceil(rounds), seed, clock)
     best, *others = (Genes(*each, jamming) for each in zip(*listed, strict=True))
+    if parent is None and len(model.weights) > len(scene.user_error) > model.chains - len(scene.variances):
+        # Where chains are scarce, second streams can crowd out better first ones.
+        firsts = np.isin(np.arange(len(model.weights)), scene.first_streams)
+        single = model.for_users(np.flatnonzero(firsts))
+        antennas, streams = (
+            each[0]
+            for each in shortlist(
+                single, start, served.compress(firsts, 1), math.ceil(rounds / 2), seed, clock
+            )
+        )
+        served = served.copy()
+        served[:, firsts] = streams
+        others.insert(0, Genes(antennas, served, jamming))
     if not (scene.jammers or scene.outage):
         return [best, *others]
     # The proxy cannot tell what the eavesdroppers' errors cost, or what jamming gains from more room.

@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
+from beampick.checks import ProblemError
 from beampick.model import NEGLIGIBLE, Model, usable_hardware
 from beampick.problem import Problem, whitened
+
+_MOST_PAIRS = 2**24  # a fit keeps the interference of each, in 8 bytes
+_NOISE_ENTRIES = 2**22  # of the answer's noise beams
 
 
 class Scene(NamedTuple):
@@ -34,17 +38,13 @@ class Setting(NamedTuple):
     floors: Floats  # (K,) in nats
 
 
-def is_layered(problem: Problem, jamming: bool = True) -> bool:
-    """Whether the core alone cannot solve it, if it is or is not allowed the `jamming` that it asks for."""
-    channels = whitened(problem)
+def is_layered(problem: Problem) -> bool:
+    """Whether it asks for more than the core can give."""
+    channels, floors = whitened(problem), problem.min_secrecy_rate
     several_antennas = channels.first_rows[-1] > len(problem.weights)
-    jamming &= problem.artificial_noise and len(channels.variances) > 0 and problem.rf_chains > 1
-    return bool(several_antennas or jamming or channels.outage or is_fair(problem))
-
-
-def is_fair(problem: Problem) -> bool:
-    floors = problem.min_secrecy_rate
-    return problem.objective == "max_min" or (floors is not None and bool(floors.any()))
+    jamming = problem.artificial_noise and len(channels.variances) > 0
+    fairness = problem.objective == "max_min" or (floors is not None and floors.any())
+    return bool(several_antennas or jamming or channels.outage or fairness)
 
 
 def build_setting(problem: Problem) -> Setting:
@@ -65,10 +65,10 @@ def build_setting(problem: Problem) -> Setting:
     rows, eavesdroppers = hardware.rows, len(channels.variances)
     if not kept.all():
         rows = rows.compress(np.append(kept.repeat(antennas), np.ones(eavesdroppers, np.bool_)), axis=1)
-    # More noise beams than these gain under 0.5%: the jamming is then nearly even over any J directions.
-    jammers = min(hardware.chains - 1, max(3 * eavesdroppers + 2, 16)) * (
-        problem.artificial_noise and eavesdroppers > 0
-    )
+    jammers = _jammers(hardware, eavesdroppers) if problem.artificial_noise and eavesdroppers else 0
+    if (pairs := len(rows) * int(streams[kept].sum()) ** 2) > _MOST_PAIRS:
+        detail = f"has {pairs} pairs of streams over the band, and these options allow {_MOST_PAIRS}"
+        raise ProblemError("user_channels", detail + ": send fewer users or subcarriers at once")
     scene = Scene(
         rows,
         _starts(antennas[kept]),
@@ -105,7 +105,10 @@ def strongest_combiners(scene: Scene) -> Complexes:
     for size, count in {*zip(antennas.tolist(), streams.tolist(), strict=True)} - {(1, 1)}:
         alike = (antennas == size) & (streams == count)
         rows = scene.rows[:, scene.first_rows[:-1][alike, None] + np.arange(size)]
-        vectors = np.linalg.eigh(rows @ rows.conj().mT)[1][..., ::-1]
+        if size <= rows.shape[-1]:
+            vectors = np.linalg.eigh(rows @ rows.conj().mT)[1][..., ::-1]
+        else:
+            vectors = np.linalg.svd(rows, full_matrices=False)[0]
         places = scene.first_streams[:-1][alike, None] + np.arange(count)
         combiners[:, places, :size] = vectors.conj().mT[..., :count, :]
     return combiners
@@ -124,6 +127,12 @@ def combine(scene: Scene, combiners: Complexes) -> Complexes:
             combiners[:, first:last, : bottom - top], scene.rows[:, top:bottom], out=rows[:, first:last]
         )
     return rows
+
+
+def _jammers(hardware: Model, eavesdroppers: int) -> int:
+    """More noise beams gain under 0.5%, as the jamming is then nearly even over any J directions."""
+    affordable = max(_NOISE_ENTRIES // (len(hardware.rows) * len(hardware.caps)), eavesdroppers + 1)
+    return min(hardware.chains - 1, max(3 * eavesdroppers + 2, 16), affordable)
 
 
 def _starts(counts: Integers) -> Integers:

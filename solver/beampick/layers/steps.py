@@ -15,7 +15,7 @@ from beampick.compiled.lanes import Lanes, if_less, wide
 from beampick.compiled.matrices import TINY
 from beampick.compiled.packed import Packed
 from beampick.layers.band import Band, jamming_at, over_band
-from beampick.layers.fairness import ASSURED, COST, RATE, WORTH, Balance
+from beampick.layers.fairness import ASSURED, COST, HEARD, RATE, WORTH, Balance
 from beampick.layers.jamming import Jammer, place_noise, whiten_eavesdroppers
 from beampick.layers.overlap import share_leakage, user_rate
 from beampick.layers.scene import Scene
@@ -177,6 +177,7 @@ def account(band: Band, balance: Balance, first_streams: Integers, scratch: Pack
                 heard, overheard = signal / (signal + streams.disturbance[s]), leakage / (1 + leakage)
                 cost = (streams.harm[s] + multiplier) * trace * streams.share[s]
                 sums[WORTH, k] += portion * max(heard - overheard, 0)
+                sums[HEARD, k] += portion * heard
                 sums[COST, k] += portion * if_less(overheard, heard, cost, 0)
     for kind in range(len(sums)):
         for k in range(users):

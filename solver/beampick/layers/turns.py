@@ -14,6 +14,7 @@ from beampick.search.loop import search_from
 
 _PLANS = 12
 _STRETCHES = 64  # at most
+_CHUNK = 64  # subcarriers that are rated at once, which bounds the memory
 _PENALTY = 30.0  # on a shortfall, in units of the objective
 
 
@@ -39,7 +40,8 @@ def take_turns(
             clock,
         )[0].beams
         plans.append(beams.any(2))
-        rates.append(_rates(model, beams) @ membership)
+        parts = (slice(f, f + _CHUNK) for f in range(0, len(beams), _CHUNK))
+        rates.append(np.concatenate([_rates(model, part, beams[part]) for part in parts]) @ membership)
         mean = rates[-1].mean(0)
         target = _targets(goal, np.mean(rates, (0, 1)))
         step = np.clip((target - mean) / np.maximum(target, 1e-9), -1, 1) * 1.5 / (1 + turn) ** 0.5
@@ -50,10 +52,10 @@ def take_turns(
     return np.array(plans)[chosen, np.arange(len(chosen))], weights
 
 
-def _rates(model: Model, beams: Complexes) -> Floats:
+def _rates(model: Model, part: slice, beams: Complexes) -> Floats:
     """F × S."""
     streams = beams.shape[1]
-    heard, powers = abs(model.rows @ beams.mT) ** 2, (abs(beams) ** 2).sum(2)
+    heard, powers = abs(model.rows[part] @ beams.mT) ** 2, (abs(beams) ** 2).sum(2)
     disturbance = heard[:, :streams].sum(2, where=~np.eye(streams, dtype=bool))
     sinr = heard.diagonal(0, 1, 2) / (1 + disturbance + model.user_error * powers.sum(1, keepdims=True))
     rates: Floats = np.log1p(sinr) - np.log1p(heard[:, streams:].sum(1) + model.eavesdropper_error * powers)

@@ -67,14 +67,8 @@ def _second_opinions(model: Model, antennas: Integers, options: Options, clock: 
     """
     users = len(model.weights)
     for user in range(users if users > 1 else 0):
-        alone, _ = search_from(
-            model.for_users(np.array([user])),
-            antennas,
-            np.ones(1, np.bool_),
-            options.effort / users,
-            options.seed,
-            clock,
-        )
+        single, effort = model.for_users(np.array([user])), options.effort / users
+        alone, _ = search_from(single, antennas, np.ones(1, np.bool_), effort, options.seed, clock)
         beams = np.zeros((len(model.rows), users, model.chains), np.complex128)
         beams[:, user] = alone.beams[:, 0]
         yield alone._replace(beams=beams)

@@ -41,6 +41,30 @@ def new_explorer(proxy: Proxy) -> Explorer:
 
 
 @routine
+def set_start(explorer: Explorer, pool: Pool, proxy: Proxy, antennas: Integers, served: Flags) -> None:
+    """Makes the first trial. With no users given, it starts from as many of the best as can be nulled."""
+    users, given, count = len(served), False, 0
+    for k in range(users):
+        given |= served[k]
+        served[k] |= proxy.model.required[k]
+        count += served[k]
+    if not given:
+        nullable = max(len(antennas) - (len(proxy.energy) - users), 1)
+        for _ in range(count, min(nullable, proxy.model.most_served)):
+            best, best_worth = 0, -1.0
+            for k in range(users):
+                worth = proxy.model.weights[k] * math.log1p(proxy.energy[k])
+                if not served[k] and worth > best_worth:
+                    best, best_worth = k, worth
+            served[best] = True
+    for n in range(len(antennas)):
+        pool.antennas[TRIAL, n] = explorer.walker.antennas[n] = antennas[n]
+    for f in range(len(proxy.samples)):
+        for k in range(users):
+            pool.served[TRIAL, f, k] = served[k]
+
+
+@routine
 def descend(
     explorer: Explorer, chooser: Chooser, proxy: Proxy, pool: Pool, tally: Tally, clock: Clock
 ) -> bool:

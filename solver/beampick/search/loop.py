@@ -7,13 +7,13 @@ import numpy as np
 
 from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.compiled.clock import Clock, expired, ration, restore
-from beampick.compiled.jit import inline, kernel, routine
+from beampick.compiled.jit import kernel, routine
 from beampick.compiled.rng import Stream, new_stream
 from beampick.model import Model
 from beampick.outcome import Outcome
 from beampick.ranking import best_antennas, gains
 from beampick.search.budget import expected_spread, rounds_for, solo_walks
-from beampick.search.explore import Explorer, descend, new_explorer, settle_users, shake
+from beampick.search.explore import Explorer, descend, new_explorer, set_start, settle_users, shake
 from beampick.search.polish import polish_users
 from beampick.search.pool import INCUMBENT, TRIAL, Pool, clear, copy, new_pool, score_at
 from beampick.search.proxy import Proxy, new_proxy
@@ -27,7 +27,6 @@ _REPEATS = 70  # and once it has returned this often, the search ends
 _RETUNINGS = 5
 _RACE_EVERY = 256  # rounds at most, which bounds what a deadline can waste
 _FIRST_ROUND = 0.15  # of the time, at most, on a band
-_SHORTLIST = 16
 _TRACE_LENGTH = 1024
 _NO_ANTENNAS = np.zeros(0, np.int64)
 _FAITHFUL = 0.2  # the proxy is usually within a few percent, or a tenth under amplifier limits
@@ -48,67 +47,6 @@ def search_from(
     return Outcome(antennas, beams, rounds, True, values), faithful
 
 
-def shortlist(
-    model: Model, start: Integers, served: Flags, rounds: int, seed: int, clock: Clock
-) -> tuple[Integers, Flags]:
-    """The antennas and the users (on each subcarrier) of the best candidates by the proxy alone.
-
-    The model has no more subcarriers than the proxy samples. There is always at least one candidate.
-    """
-    return _shortlist(model, start, served, rounds, seed - 2**63, clock)
-
-
-@kernel
-def _shortlist(
-    model: Model, start: Integers, served: Flags, rounds: int, seed: int, clock: Clock
-) -> tuple[Integers, Flags]:
-    proxy, users = new_proxy(model), len(model.weights)
-    pool, chooser = (
-        new_pool(model.chains, len(proxy.samples), users),
-        new_chooser(model.rows.shape[1], model.chains),
-    )
-    _set_start(pool, proxy, start, served[0])
-    count = _roam(
-        new_explorer(proxy), chooser, proxy, pool, new_tally(users), new_stream(seed), rounds, clock
-    )
-    antennas, streams = (
-        np.empty((count, model.chains), np.int64),
-        np.empty((count, len(served), users), np.bool_),
-    )
-    for rank in range(count):
-        place = pool.ranking[rank] if score_at(pool, 0) > -math.inf else TRIAL
-        for n in range(model.chains):
-            antennas[rank, n] = pool.antennas[place, n]
-        for f in range(len(served)):
-            for k in range(users):
-                streams[rank, f, k] = pool.served[place, f * len(proxy.samples) // len(served), k]
-    return antennas, streams
-
-
-@routine
-def _roam(
-    explorer: Explorer,
-    chooser: Chooser,
-    proxy: Proxy,
-    pool: Pool,
-    tally: Tally,
-    stream: Stream,
-    rounds: int,
-    clock: Clock,
-) -> int:
-    settle_users(chooser, proxy, pool, clock)
-    for turn in range(rounds):
-        if turn:
-            shake(explorer, chooser, proxy, pool, tally, stream, 0.0, clock)
-        descend(explorer, chooser, proxy, pool, tally, clock)
-        if expired(clock):
-            break
-    count = 1
-    while count < _SHORTLIST and score_at(pool, count) > -math.inf:
-        count += 1
-    return count
-
-
 class _Workspace(NamedTuple):
     proxy: Proxy
     explorer: Explorer
@@ -125,12 +63,11 @@ def _search(
 ) -> tuple[Integers, Complexes, int, Floats, bool]:
     """Returns antennas, beams, rounds, the value after each race, and whether the proxy held."""
     proxy, race, users, values = new_proxy(model), new_race(model), len(served), np.empty(_TRACE_LENGTH)
-    pool, chooser = (
-        new_pool(model.chains, len(proxy.samples), users),
-        new_chooser(model.rows.shape[1], model.chains),
+    pool = new_pool(model.chains, len(proxy.samples), users)
+    work = _Workspace(
+        proxy, new_explorer(proxy), new_chooser(model), pool, new_tally(users), race, new_stream(seed)
     )
-    work = _Workspace(proxy, new_explorer(proxy), chooser, pool, new_tally(users), race, new_stream(seed))
-    _set_start(pool, proxy, start if len(start) else best_antennas(model, gains(model)), served)
+    set_start(work.explorer, pool, proxy, start if len(start) else best_antennas(model, gains(model)), served)
     rounds, races, faithful = _run(work, effort, values, clock)
     for k in range(users):
         served[k] = pool.served[INCUMBENT, 0, k]
@@ -182,27 +119,3 @@ def _run(work: _Workspace, effort: float, values: Floats, clock: Clock) -> tuple
         polish_users(race, chooser, proxy, pool, clock)
     values[races - 1] = standing.value
     return rounds, races, faithful
-
-
-@inline
-def _set_start(pool: Pool, proxy: Proxy, antennas: Integers, served: Flags) -> None:
-    """With no users given, starts from as many of the most valuable ones as can be nulled."""
-    users, given, count = len(served), False, 0
-    for k in range(users):
-        given |= served[k]
-        served[k] |= proxy.model.required[k]
-        count += served[k]
-    if not given:
-        nullable = max(len(antennas) - (len(proxy.energy) - users), 1)
-        for _ in range(count, min(nullable, proxy.model.most_served)):
-            best, best_worth = 0, -1.0
-            for k in range(users):
-                worth = proxy.model.weights[k] * math.log1p(proxy.energy[k])
-                if not served[k] and worth > best_worth:
-                    best, best_worth = k, worth
-            served[best] = True
-    for n in range(len(antennas)):
-        pool.antennas[TRIAL, n] = antennas[n]
-    for f in range(len(proxy.samples)):
-        for k in range(users):
-            pool.served[TRIAL, f, k] = served[k]

@@ -13,9 +13,9 @@ from beampick.arrays import Flags, Floats, Integers
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.elementary import log
 from beampick.compiled.jit import inline, kernel, routine
-from beampick.compiled.lanes import WIDTH, conj, dot, real, summed, wide
+from beampick.compiled.lanes import WIDTH, dot, real, summed, wide
 from beampick.compiled.linalg import times
-from beampick.compiled.matrices import cholesky, finish_inverse, inner, multiply, start_inverse
+from beampick.compiled.matrices import cholesky, correlate, finish_inverse, inner, multiply, start_inverse
 from beampick.compiled.packed import Packed, complexes, reals
 from beampick.model import Model
 from beampick.search.proxy import Proxy, new_proxy, set_gains
@@ -51,13 +51,13 @@ def prune(
     state = _State(matrices[0], matrices[1], *lists, chosen, model.weights)
     _, loss = set_gains(proxy, np.ones(users, np.bool_))
     merit = np.zeros(antennas)
-    _start(state, proxy, subcarriers, complexes((2, terminals, terminals)))
+    _start(state, proxy, subcarriers, complexes((terminals, antennas)), complexes((2, terminals, terminals)))
     score = _descend(state, model, patience, np.zeros(antennas, np.int64), merit, clock)
     return merit, score / len(subcarriers) - loss
 
 
 @routine
-def _start(state: _State, proxy: Proxy, subcarriers: Integers, squares: Packed) -> None:
+def _start(state: _State, proxy: Proxy, subcarriers: Integers, picked: Packed, squares: Packed) -> None:
     (blocks, antennas, terminals), gram, inverse = state.columns.shape, squares[0], squares[1]
     for b in range(blocks):
         columns, count = state.columns[b], 0
@@ -66,22 +66,14 @@ def _start(state: _State, proxy: Proxy, subcarriers: Integers, squares: Packed) 
             for i in range(terminals):
                 for m in range(antennas):
                     columns[m, i, lane] = times(rows[i, m], proxy.gains[i] * proxy.reach[m])
-        # `filtered` holds the chosen columns side by side, for a moment.
-        packed = state.filtered[b]
         for m in range(antennas):
             if state.chosen[m]:
                 for i in range(terminals):
-                    packed[count, i] = columns[m, i]
+                    picked[i, count] = columns[m, i]
                 count += 1
+        correlate(gram, picked, picked, terminals, 0, count)
         for i in range(terminals):
-            for j in range(i + 1):
-                gram[i, j] = 1.0 * (i == j)
-        for m in range(0, count, 2):
-            first, second, pair = packed[m], packed[min(m + 1, count - 1)], m + 1 < count
-            for i in range(terminals):
-                x, y = first[i], second[i] * pair
-                for j in range(i + 1):
-                    gram[i, j] += x * conj(first[j]) + y * conj(second[j])
+            gram[i, i] += 1
         cholesky(gram, 0, terminals, terminals)
         start_inverse(gram, inverse, terminals, terminals)
         finish_inverse(gram, inverse, terminals, terminals)
@@ -143,17 +135,11 @@ def _toggle(state: _State, antenna: int) -> float:
     for m in range(antennas):
         state.effects[m] = 0.0
     for b in range(blocks):
-        filtered, leverage, column, pivot = (
-            state.filtered[b],
-            state.leverage[b],
-            state.columns[b, changed],
-            state.filtered[b, changed],
-        )
+        filtered, leverage, residuals = state.filtered[b], state.leverage[b], state.residuals[b]
+        column, pivot = state.columns[b, changed], filtered[changed]
         scale = sign / max(1 + sign * leverage[changed], 1e-9)
         for k in range(users):
-            residual = state.residuals[b, k] = max(
-                state.residuals[b, k] - scale * dot(pivot[k], pivot[k]), 1e-30
-            )
+            residual = residuals[k] = max(residuals[k] - scale * dot(pivot[k], pivot[k]), 1e-30)
             stakes[k], score = state.weights[k] / residual, score - state.weights[k] * log(residual)
         # The pivot's own column comes last, as the others need it as it was.
         for turn in range(antennas):

@@ -11,6 +11,7 @@ from beampick.compiled.lanes import WIDTH, Lanes, any_less, conj, dot, if_less, 
 from beampick.compiled.linalg import JITTER, times
 from beampick.compiled.matrices import TINY, correlate
 from beampick.compiled.packed import Packed, complexes, reals
+from beampick.model import Model
 from beampick.search.moves import NOBODY, Move
 from beampick.search.proxy import Proxy, eavesdropper_gain, user_gain
 
@@ -30,7 +31,8 @@ class Chooser(NamedTuple):
 
 
 @allocator
-def new_chooser(terminals: int, chains: int) -> Chooser:
+def new_chooser(model: Model) -> Chooser:
+    terminals, chains = model.rows.shape[1], model.chains
     lists, squares = reals((3, terminals)), complexes((3, terminals, terminals))
     columns = complexes((terminals, chains))
     return Chooser(

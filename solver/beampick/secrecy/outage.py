@@ -16,7 +16,7 @@ from beampick.compiled.lanes import WIDTH
 from beampick.secrecy.sampling import PROMISE, SATURATED, page_of_draws, sample_leakage
 from beampick.whitening import Whitened
 
-LOOKS = 3  # answers that a solve may try on the same draws, all within the one confidence
+LOOKS = 4  # answers that a solve may try on the same draws, all within the one confidence
 _RISK = 0.01 / LOOKS
 # Draws expected above the level. With 800 it is exceeded in about 0.9 of the chance allowed, with 64 in 0.7.
 _EXCEEDANCES, _FEWEST_EXCEEDANCES = 800, 64
@@ -49,13 +49,14 @@ class _Pace:
     """Cuts the band into slices of work, for as long as the clock allows."""
 
     def __init__(self, clock: Clock) -> None:
-        self._clock, self._done = clock, 0
+        self._clock, self._done, self.stopped = clock, 0, False
 
     def slices(self, subcarriers: int, work_each: int) -> Iterator[slice]:
         step = max(_SLICE // work_each, 1)
         for start in range(0, subcarriers, step):
             self._done += work_each * min(step, subcarriers - start)
             if self._done > _SLICE and expired(self._clock):
+                self.stopped = True
                 return
             yield slice(start, start + step)
 
@@ -107,6 +108,8 @@ def _sampled(
     first = blocks if subcarriers * work * blocks * WIDTH <= _SLICE else math.ceil(2 / chance)
     highest, levels, drawn = np.zeros((subcarriers, users, kept)), bound.copy(), 0
     for draws in _batches(purpose, eavesdroppers * depth, first, blocks):
+        if pace.stopped:
+            break
         count = len(draws) * WIDTH
         drawn += count
         above = kept - 1 if drawn == blocks * WIDTH else _allowed_above(drawn, chance / 2)
