@@ -18,7 +18,7 @@ _LOW_RATE_DISCOUNT = 0.66  # the most by which low rates shrink it
 _PAPER_SPREAD = 0.025  # at the paper's setting, which gets these rounds:
 _ROUNDS, _ROUNDS_WITHOUT_USER_SWAPS, _BAND_ROUNDS = 42, 92, 55
 _GROWTH = 2.5  # the power of the spread with which rounds grow
-_FEWEST, _FEWEST_TIMES_CHAINS, _MOST = 15.0, 480, 400.0
+_FEWEST, _FEWEST_TIMES_CHAINS, _MOST = 16.0, 480, 400.0
 _ROUNDS_PER_SOLO_WALK = 16
 
 
