@@ -23,6 +23,7 @@ from beampick.rates import rate
 from beampick.secrecy.sampling import PROMISE, REHEARSAL
 
 _CONTESTED = 0.6  # a rough answer without jamming that is worth this much gets a whole search of its own
+_MODEL_ERROR = 0.1  # a fit's figure lies less than this above the rates that are reported
 # Above a floor, for the error of sampling: nats, or that share of a small floor. Each is a look at the draws
 # that the promise rests on, and the search without jamming has as many, which makes `outage.LOOKS`.
 _MARGINS = 0.025, 0.15
@@ -43,15 +44,20 @@ class _Solver:
     def __init__(self, problem: Problem, setting: Setting, options: Options, clock: Clock) -> None:
         self._problem, self._setting, self._options, self._clock = problem, setting, options, clock
         self._goal = Goal(setting.weights, setting.floors, 0 * setting.floors, problem.objective == "max_min")
-        self._generations, self._jamming_contested = 0, False
+        self._generations, self._jamming_contested, self._modelled_sum = 0, False, 0.0
 
     def solve(self) -> Outcome:
-        outcome = self._fair() if self._goal.max_min or self._goal.floors.any() else self._best_sum()
+        fair = self._goal.max_min or self._goal.floors.any()
+        outcome = self._fair() if fair else self._best_sum()
         if not self._jamming_contested or expired(self._clock):
             return outcome
         setting = self._setting._replace(scene=self._setting.scene._replace(jammers=0))
         quiet = _Solver(self._problem, setting, self._options, self._clock).solve()
-        return max(quiet, outcome, key=lambda each: standing(self._goal, self._rates(each, REHEARSAL)))
+        rival = standing(self._goal, self._rates(quiet, REHEARSAL))
+        # Drawing for an answer that jams is dear, and the fit's own figure settles all but close cases.
+        if not fair and self._modelled_sum * (1 - _MODEL_ERROR) > rival[2]:
+            return outcome
+        return quiet if rival >= standing(self._goal, self._rates(outcome, REHEARSAL)) else outcome
 
     def _best_sum(self) -> Outcome:
         scene = self._setting.scene
@@ -60,9 +66,9 @@ class _Solver:
             or scene.outage
             or self._problem.user_channels.shape[-2] > len(self._problem.weights)
         ):
-            return self._outcome(
-                self._search(self._goal._replace(floors=self._goal.offsets, max_min=False), 1, None)
-            )
+            best = self._search(self._goal._replace(floors=self._goal.offsets, max_min=False), 1, None)
+            self._modelled_sum = best.merit
+            return self._outcome(best)
         model = build_model(self._problem)
         outcome = search.solve(model, self._options, self._clock)
         return outcome._replace(values=np.zeros(0), columns=model.user_ids)

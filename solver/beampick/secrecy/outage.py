@@ -18,8 +18,8 @@ from beampick.whitening import Whitened
 
 LOOKS = 4  # answers that a solve may try on the same draws, all within the one confidence
 _RISK = 0.01 / LOOKS
-# Draws expected above the level. With 800 it is exceeded in about 0.9 of the chance allowed, with 64 in 0.7.
-_EXCEEDANCES, _FEWEST_EXCEEDANCES = 800, 64
+# Draws expected above the level. With 800 it is exceeded in about 0.9 of the chance allowed, with 48 in 0.6.
+_EXCEEDANCES, _FEWEST_EXCEEDANCES = 800, 48
 
 # Work is counted in complex products, of which a core does some ten thousand in a microsecond.
 _SLICE = 10**7  # between looks at the clock; and so much is done whatever it says
