@@ -1,7 +1,5 @@
-"""What the service adds to a solve: the request path, batches, and start-up. Needs Linux."""
+"""What the service adds to a solve: the request path, and batches."""
 
-import tempfile
-import time
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,6 @@ from benchmarks.channels import problems
 from benchmarks.report import print_table, track
 from benchmarks.serving.bare import bare_service
 from benchmarks.serving.caller import Caller
-from benchmarks.serving.memory import resident_mb
 from benchmarks.serving.requests import request
 
 WARM_UP_REQUESTS = 100
@@ -79,36 +76,16 @@ def batches(size: int, repeats: int) -> None:
     )
 
 
-def start_up(warm_starts: int) -> None:
-    rows: list[dict[str, object]] = []
-    with tempfile.TemporaryDirectory() as empty_cache:
-        for _ in track(range(1 + warm_starts), "Start-up; the first compiles"):
-            began = time.perf_counter()
-            with ServiceProcess(cache_dir=empty_cache) as service:
-                seconds = time.perf_counter() - began
-                compiled = any(line["event"] == "compiling" for line in service.logs())
-                rows.append(
-                    {
-                        "Kernels": "compiled" if compiled else "cached",
-                        "Time to ready, s": f"{seconds:.1f}",
-                        "Peak resident memory, MB": f"{resident_mb(service, peak=True):.0f}",
-                    }
-                )
-    print_table("Start-up", rows)
-
-
 def _decision(answer: dict[str, Any]) -> dict[str, Any]:
     return answer | {"timing_ms": None}
 
 
-def main(requests: int = 5000, batch: int = 500, repeats: int = 5, warm_starts: int = 3) -> None:
+def main(requests: int = 5000, batch: int = 500, repeats: int = 5) -> None:
     """A count of 0 skips its part."""
     if requests:
         request_path(requests)
     if batch:
         batches(batch, repeats)
-    if warm_starts:
-        start_up(warm_starts)
 
 
 if __name__ == "__main__":

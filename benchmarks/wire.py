@@ -7,9 +7,7 @@ import timeit
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
-import numpy as np
 import orjson
 import typer
 from threadpoolctl import threadpool_limits
@@ -21,6 +19,7 @@ from beampick_service.wire.calls import solve_call
 from beampick_service.wire.encodings import MSGPACK
 from benchmarks.channels import problems
 from benchmarks.report import print_table, track
+from benchmarks.rivals.band import zero_force
 from benchmarks.serving.caller import Caller
 from benchmarks.serving.memory import resident_mb
 from benchmarks.serving.requests import request
@@ -34,18 +33,6 @@ LONGEST_MS = 60_000
 
 def band(subcarriers: int, users: int, antennas: int) -> beampick.Problem:
     return problems(1, (antennas, users, 4, antennas // 2), (subcarriers,))[0]
-
-
-def zero_force(problem: beampick.Problem) -> Any:
-    """The yardstick: regularised zero-forcing on the strongest antennas, in one batched NumPy solve."""
-    channels, users = problem.user_channels, len(problem.weights)
-    strongest = np.argsort(np.sum(channels.real**2 + channels.imag**2, (0, 1)))[-problem.rf_chains :]
-    rows = np.concatenate((channels[..., strongest], problem.eavesdropper_channels[..., strongest]), 1)
-    gram = rows @ rows.conj().mT + users * problem.noise_w[0] / problem.power_w * np.eye(rows.shape[1])
-    directions = np.linalg.solve(gram, rows)[:, :users].conj().mT
-    beams = np.zeros(channels.mT.shape, complex)
-    beams[:, strongest] = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    return beams * np.sqrt(problem.power_w / users)
 
 
 def round_trip(repeats: int) -> None:
