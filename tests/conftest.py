@@ -1,3 +1,4 @@
+import signal
 from contextlib import ExitStack
 
 import httpx
@@ -29,3 +30,8 @@ def start(service):
             return process, stack.enter_context(httpx.Client(base_url=process.url, timeout=60))
 
         yield start_service
+
+
+def pytest_configure():
+    # A shell starts background jobs with Ctrl-C ignored, and the processes under test would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
