@@ -16,6 +16,7 @@ from beampick.layers.scene import Setting, stream_owners
 from beampick.layers.turns import take_turns
 from beampick.model import sampled
 from beampick.ranking import best_antennas, gains
+from beampick.search.budget import wants_rounds
 
 _SAMPLES = 8  # subcarriers on which candidates are compared
 # At effort 1, on one subcarrier and with few chains. `make bench-users` shows what more would gain.
@@ -79,9 +80,10 @@ class Evolution:
         """The most promising candidates, best first, and then the one of the highest merit so far."""
         samples, chains = len(self._scene.rows), self._model.chains
         # Many chains and many subcarriers both smooth the problem.
-        generations = max(round(min(_GENERATIONS * effort * min(8 / chains, 1) / samples, 1e9)), 1)
+        generations = max(round(min(_GENERATIONS * effort * min(8 / chains, 1) ** 1.5 / samples, 1e9)), 1)
         # The first generation knows no multipliers yet, and a minimum depends on them most.
-        generations += 2 * (self._goal.max_min and samples > 1)
+        if self._goal.max_min or (self._fair and samples == 1):
+            generations = max(generations, min(3, math.ceil(3 * effort)))
         rounds = min(6 / chains, 1) / math.sqrt(samples)
         ranked: list[Individual] = []
         seen, quiet = set[object](), 0.0
@@ -124,9 +126,11 @@ class Evolution:
     def _first_proposals(
         self, heritage: Heritage, start: Genes | Integers | None, rounds: float, seed: int
     ) -> list[Genes]:
-        # Antennas that were chosen on the whole band beat any that would be chosen on these samples alike.
-        if isinstance(start, Genes) and self._scene is not self._setting.scene:
-            return [start._replace(served=start.served[self._samples])]
+        if isinstance(start, Genes):
+            start = start._replace(served=start.served[self._samples])
+            # Many antennas that were chosen on the whole band beat any that these samples would choose.
+            if self._scene is not self._setting.scene and not wants_rounds(self._model.chains, 1):
+                return [start]
         model = first_model(self._model, self._scene, heritage, self._required)
         antennas = start.antennas if isinstance(start, Genes) else start
         first = best_antennas(model, gains(model)) if antennas is None else antennas

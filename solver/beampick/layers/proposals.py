@@ -21,6 +21,9 @@ _FIRST_JAMMING = 0.3  # of the budget; the best share runs from 0.05 to 0.7
 
 def first_model(model: Model, scene: Scene, heritage: Heritage, required: Flags) -> Model:
     """Before any fit. Jamming is taken to hide the errors, given as much room as there are eavesdroppers."""
+    # With room for every stream none need be held in, and holding a user's first would let its second lead.
+    if len(scene.user_error) < len(required) <= model.chains - len(scene.variances):
+        required = np.zeros_like(required)
     most = max(model.chains - len(scene.variances), 1) if scene.jammers or required.any() else len(required)
     return model._replace(
         weights=normalised(heritage.weights[stream_owners(scene)]),
