@@ -4,6 +4,7 @@ docs/search.md explains the method.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,11 @@ _MODEL_ERROR = 0.1  # a fit's figure lies less than this above the rates that ar
 # Above a floor, for the error of sampling: nats, or that share of a small floor. Each is a look at the draws
 # that the promise rests on, and the search without jamming has as many, which makes `outage.LOOKS`.
 _MARGINS = 0.025, 0.15
+
+
+class _Rehearsed(NamedTuple):
+    outcome: Outcome
+    rates: Floats  # on other draws than those of the promise
 
 
 def solve(problem: Problem, setting: Setting, options: Options, clock: Clock) -> Outcome:
@@ -74,18 +80,16 @@ class _Solver:
         return outcome._replace(values=np.zeros(0), columns=model.user_ids)
 
     def _fair(self) -> Outcome:
-        goal, clock = self._goal, self._clock
-        if not goal.weights.any():
-            return self._confirm(pursue(self._search, self._setting, goal, self._options.effort, None, clock))
-        previous = ration(clock, 0.3)
-        free = self._best_sum()
-        restore(clock, previous)
-        rates = (self._rates(free, REHEARSAL) - self._margin(_MARGINS[0])).clip(0)
-        if not goal.max_min and (rates >= goal.floors).all():
-            return free
-        start = self._genes(free)
-        outcome = self._confirm(pursue(self._search, self._setting, goal, self._options.effort, start, clock))
-        return free if standing(goal, rates) > standing(goal, self._rates(outcome, REHEARSAL)) else outcome
+        goal, clock, start, answers = self._goal, self._clock, None, []
+        if goal.weights.any():
+            previous = ration(clock, 0.3)
+            free = self._rehearse(self._best_sum())
+            restore(clock, previous)
+            if not goal.max_min and (free.rates - self._margin(_MARGINS[0]) >= goal.floors).all():
+                return free.outcome
+            start, answers = self._genes(free.outcome), [free]
+        best = pursue(self._search, self._setting, goal, self._options.effort, start, clock)
+        return self._confirm(best, [*answers, self._rehearse(self._outcome(best))])
 
     def _search(self, goal: Goal, effort: float, start: Genes | None) -> Individual:
         scene, model = self._setting.scene, self._setting.model
@@ -101,24 +105,42 @@ class _Solver:
             self._jamming_contested |= cramped or evolution.quiet_share >= _CONTESTED
         return best
 
-    def _confirm(self, best: Individual) -> Outcome:
-        """Under an outage or jamming a fit only models the rates. Holds the real ones to the targets."""
-        scene, outcome, looked = self._setting.scene, self._outcome(best), []
+    def _confirm(self, best: Individual, answers: list[_Rehearsed]) -> Outcome:
+        """Under an outage or jamming a fit only models the rates. Holds the real ones to the targets.
+
+        The last of the answers is that of `best`. A new fit can fail, so none of them is given up for it.
+        """
+        scene, looked = self._setting.scene, []
         goal = best.goal._replace(floors=best.goal.floors * (best.rates >= best.goal.floors))
-        if not (scene.outage or scene.jammers) or expired(self._clock):
-            return outcome
-        evolution = Evolution(self._setting, goal, self._clock)
-        for margin in _MARGINS:
-            offsets = best.rates - self._rates(outcome, REHEARSAL) + self._margin(margin)
-            best = evolution.refit(best.genes, best.heritage, goal._replace(offsets=offsets))
+        evolution, offsets = Evolution(self._setting, goal, self._clock), best.rates - answers[-1].rates
+        for margin in _MARGINS if scene.outage or scene.jammers else ():
             if expired(self._clock):
                 break
-            outcome = self._outcome(best)
-            rates = self._rates(outcome, PROMISE) if goal.floors.any() else goal.floors
-            looked.append((standing(self._goal, rates), margin, outcome))
+            aim = goal._replace(offsets=offsets + self._margin(margin))
+            again = evolution.refit(best.genes, best.heritage, aim)
+            if expired(self._clock):
+                break
+            answers.append(self._rehearse(self._outcome(again)))
+            if (again.rates >= goal.floors).all():
+                best, offsets = again, again.rates - answers[-1].rates
+            leader = self._leader(answers, margin)
+            rates = self._rates(leader, PROMISE) if goal.floors.any() else goal.floors
+            looked.append((standing(self._goal, rates), margin, leader))
             if (rates >= goal.floors).all():
                 break
-        return max(looked)[2] if looked else outcome
+        return max(looked)[2] if looked else self._leader(answers, _MARGINS[0])
+
+    def _leader(self, answers: list[_Rehearsed], margin: float) -> Outcome:
+        """Of answers that meet as many floors, one that clears them is likelier to meet them on other draws."""
+
+        def rank(answer: _Rehearsed) -> tuple[int, int, tuple[int, int, float]]:
+            usual, doubted = standing(self._goal, answer.rates), answer.rates - self._margin(margin / 2)
+            return usual[0], standing(self._goal, doubted)[0], usual
+
+        return max(answers, key=rank).outcome
+
+    def _rehearse(self, outcome: Outcome) -> _Rehearsed:
+        return _Rehearsed(outcome, self._rates(outcome, REHEARSAL))
 
     def _margin(self, margin: float) -> Floats:
         floors = self._goal.floors

@@ -103,11 +103,7 @@ def over_band(rivals: bool, total: Lanes) -> Lanes:
 @routine
 def load(band: Band, scene: Scene, start: Candidates, b: int) -> None:
     """Takes in the channels, and leaves in the streams' `target` which of them are served."""
-    bundle, jamming, (_, subcarriers, count) = (
-        bundle_at(band.bundles, b),
-        jamming_at(band, b),
-        start.served.shape,
-    )
+    bundle, jamming, subcarriers = bundle_at(band.bundles, b), jamming_at(band, b), start.served.shape[1]
     for lane in range(WIDTH):
         c, f, counts = link_at(len(start.served), subcarriers, b, lane)
         antennas, served = start.antennas[c], 0
@@ -117,11 +113,16 @@ def load(band: Band, scene: Scene, start: Candidates, b: int) -> None:
         for i in range(scene.rows.shape[1]):
             for n in range(len(antennas)):
                 band.channels[b, i, n, lane] = scene.rows[f, i, antennas[n]].conjugate()
-        for s in range(count):
-            bundle.streams.target[s, lane] = start.served[c, f, s]
-            served += start.served[c, f, s]
-            for r in range(start.combiners.shape[2]):
-                band.combiners[b, s, r, lane] = start.combiners[f, s, r]
+        # A user's streams become its eigenmodes in order, so those that are served must go first.
+        for k in range(len(scene.user_error)):
+            place = scene.first_streams[k]
+            for wanted in (True, False):
+                for s in range(scene.first_streams[k], scene.first_streams[k + 1]):
+                    if start.served[c, f, s] == wanted:
+                        bundle.streams.target[place, lane] = wanted
+                        for r in range(start.combiners.shape[2]):
+                            band.combiners[b, place, r, lane] = start.combiners[f, s, r]
+                        place, served = place + 1, served + wanted
         for column in range(scene.jammers):
             jamming.shares[column, lane] = start.jamming[c] / min(
                 max(len(antennas) - served, 1), scene.jammers

@@ -114,13 +114,9 @@ def _sampled(
         drawn += count
         above = kept - 1 if drawn == blocks * WIDTH else _allowed_above(drawn, chance / 2)
         for part in pace.slices(subcarriers, work * count):
-            pooled = np.empty((len(highest[part]), users, count + kept))
             sample_leakage(
-                estimates[part], channels.variances, columns[part], channels.first_streams, draws, pooled
+                estimates[part], channels.variances, columns[part], channels.first_streams, draws, highest[part]
             )
-            pooled[..., count:] = highest[part]
-            pooled.partition(count)
-            highest[part] = pooled[..., count:]
             if above >= 0:
                 level = np.partition(highest[part], kept - 1 - above)[..., kept - 1 - above]
                 levels[part] = np.where(level < SATURATED, np.fmin(bound[part], np.log1p(level)), bound[part])

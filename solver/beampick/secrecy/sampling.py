@@ -1,15 +1,16 @@
 """The leakage of given beams under many drawn channels. The draws are the same in every process."""
 
 import functools
+import math
 
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers, Singles
 from beampick.compiled.covariance import absorb, probe
-from beampick.compiled.jit import inline, kernel
-from beampick.compiled.lanes import WIDTH, Lanes, lane_of, wide
+from beampick.compiled.jit import inline, kernel, routine
+from beampick.compiled.lanes import WIDTH, Lanes, any_less, if_less, lane_of, largest, summed, wide
 from beampick.compiled.matrices import copy
-from beampick.compiled.packed import Packed, complexes
+from beampick.compiled.packed import Packed, complexes, reals
 from beampick.compiled.planes import load
 from beampick.secrecy.wiretap import Wiretap, listen, new_wiretap, overhear
 
@@ -17,6 +18,7 @@ from beampick.secrecy.wiretap import Wiretap, listen, new_wiretap, overhear
 TRAINING, REHEARSAL, PROMISE = range(3)
 SATURATED = 1e300
 _PAGE = 2**20  # numbers
+_RANGE, _HALVINGS = 1e-50, 17  # of the search for a rank, which then errs upwards by under 0.1%
 
 
 @functools.lru_cache(maxsize=8)
@@ -38,16 +40,19 @@ def sample_leakage(
     columns: Complexes,
     first_streams: Integers,
     draws: Singles,
-    out: Floats,
+    highest: Floats,
 ) -> None:
-    """Fills `out` (F, K, samples). The estimates are F × J × N, the columns F × N × (streams, then noise)."""
+    """Updates the `highest` leakages (F, K, so many) with those under the draws.
+
+    The estimates are F × J × N, and the columns F × N × (streams, then noise).
+    """
     (eavesdroppers, antennas), streams = estimates.shape[1:], first_streams[len(first_streams) - 1]
     jammers = columns.shape[2] - streams
     tap, scratch = (
         new_wiretap(first_streams, variances, jammers, antennas),
         complexes((eavesdroppers, eavesdroppers)),
     )
-    depth = len(tap.basis)
+    depth, samples = len(tap.basis), reals((highest.shape[1], len(draws) + highest.shape[2] // WIDTH + 1))
     for f in range(len(columns)):
         for n in range(antennas):
             for j in range(eavesdroppers):
@@ -62,8 +67,34 @@ def sample_leakage(
             overhear(tap, jammers)
             for k in range(len(first_streams) - 1):
                 leakage = _leakage(tap, jammers + first_streams[k], jammers + first_streams[k + 1], scratch)
-                for lane in range(WIDTH):
-                    out[f, k, block * WIDTH + lane] = lane_of(leakage, lane)
+                samples[k, block] = if_less(leakage, SATURATED, leakage, SATURATED)
+        for k in range(len(samples)):
+            _keep_highest(samples[k], len(draws), highest[f, k])
+
+
+@routine
+def _keep_highest(samples: Packed, drawn: int, highest: Floats) -> None:
+    """Of so many blocks of samples and itself. Counting in vectors is far faster than partitioning."""
+    for i in range((len(samples) - drawn) * WIDTH):
+        samples[drawn + i // WIDTH, i % WIDTH] = highest[i] if i < len(highest) else 0.0
+    top = wide(0)
+    for block in range(len(samples)):
+        top = max(top, samples[block])
+    bar, step = largest(top), _RANGE
+    for _ in range(_HALVINGS if bar else 0):
+        step = math.sqrt(step)
+        trial, above = bar * step, wide(0)
+        for block in range(len(samples)):
+            above += if_less(trial, samples[block], 1, 0)
+        if summed(above) < len(highest):
+            bar = trial
+    kept = 0
+    for block in range(len(samples)):
+        for lane in range(WIDTH if any_less(bar, samples[block]) else 0):
+            highest[kept] = lane_of(samples[block], lane)
+            kept += highest[kept] > bar
+    for i in range(kept, len(highest)):
+        highest[i] = bar
 
 
 @inline
