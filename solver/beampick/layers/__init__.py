@@ -14,7 +14,7 @@ from beampick.compiled.clock import Clock, expired, ration, restore
 from beampick.layers.evolve import Evolution
 from beampick.layers.fairness import Goal
 from beampick.layers.individual import Genes, Individual
-from beampick.layers.promises import pursue, standing
+from beampick.layers.promises import in_proportion, pursue, standing
 from beampick.layers.scene import Setting
 from beampick.model import build_model
 from beampick.options import Options
@@ -118,6 +118,9 @@ class _Solver:
                 break
             aim = goal._replace(offsets=offsets + self._margin(margin))
             again = evolution.refit(best.genes, best.heritage, aim)
+            if (again.rates < goal.floors + aim.offsets)[goal.floors > 0].any() and not expired(self._clock):
+                even = evolution.refit(best.genes, best.heritage, in_proportion(aim))
+                answers.append(self._rehearse(self._outcome(even)))
             if expired(self._clock):
                 break
             answers.append(self._rehearse(self._outcome(again)))

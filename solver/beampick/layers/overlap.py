@@ -13,7 +13,12 @@ from beampick.compiled.packed import Packed
 
 @routine
 def share_leakage(
-    bundle: Bundle, first_streams: Integers, overlaps: Packed, scratch: Packed, vector: Packed
+    bundle: Bundle,
+    first_streams: Integers,
+    error_rank: int,
+    overlaps: Packed,
+    scratch: Packed,
+    vector: Packed,
 ) -> None:
     """After `receive`: a stream only leaks what the eavesdroppers have not learnt from its user's others.
 
@@ -26,7 +31,10 @@ def share_leakage(
             continue
         for s in range(first, last):
             for t in range(first, s + 1):
-                entry = inner(beams[s], beams[t], beams.shape[1]) * bundle.leak_error[0]
+                if last - first > error_rank:
+                    entry = bundle.leak_error[0] * _likeness(s - t, last - first, error_rank)
+                else:
+                    entry = bundle.leak_error[0] * inner(beams[s], beams[t], beams.shape[1])
                 for j in range(len(beams), len(bundle.rows)):
                     entry += amplitudes[s, j] * conj(amplitudes[t, j])
                 overlaps[t, s - first], overlaps[s, t - first] = conj(entry), entry
@@ -38,6 +46,16 @@ def share_leakage(
             power, alone = streams.power[s], streams.leak[s]
             marginal = max(alone - energy(vector, last - first), 0)
             streams.leak[s] = marginal / max(1 - marginal * power, 1 / (1 + alone * power))
+
+
+@routine
+def _likeness(apart: int, streams: int, dimensions: int) -> complex:
+    """Of two streams, as heard through the errors. They are taken to spread evenly over too few dimensions."""
+    total = 0j
+    for j in range(dimensions):
+        phase = 2 * math.pi * j * apart / streams
+        total += complex(math.cos(phase), math.sin(phase))
+    return total / dimensions
 
 
 @routine

@@ -33,6 +33,11 @@ def standing(goal: Goal, rates: Floats) -> tuple[int, int, float]:
     )
 
 
+def in_proportion(goal: Goal) -> Goal:
+    """Raising all rates in proportion to their floors is the surest way to meet them."""
+    return Goal(goal.floors / goal.floors.mean(), 0 * goal.floors, goal.offsets, True)
+
+
 def pursue(
     search: Search, setting: Setting, goal: Goal, effort: float, start: Genes | None, clock: Clock
 ) -> Individual:
@@ -86,13 +91,9 @@ class _Triage:
         return self._best
 
     def _try_in_proportion(self) -> None:
-        """Raising all rates in proportion to their floors is the surest way to find that they can be met."""
         goal = self._goal
         if not expired(self._clock):
-            even = self._search(
-                Goal(goal.floors / goal.floors.mean(), 0 * goal.floors, goal.offsets, True), 1, None
-            )
-            self._consider(even._replace(goal=goal))
+            self._consider(self._search(in_proportion(goal), 1, None)._replace(goal=goal))
 
     def _met(self) -> Users:
         floors = self._goal.floors

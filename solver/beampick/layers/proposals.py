@@ -6,10 +6,11 @@ shortlist antennas and streams by its proxy.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from beampick.arrays import Flags, Integers
+from beampick.arrays import Flags, Floats, Integers
 from beampick.compiled.clock import Clock
 from beampick.layers.individual import Genes, Heritage, Individual, normalised
 from beampick.layers.scene import Scene, combine, stream_owners
@@ -17,6 +18,7 @@ from beampick.model import Model
 from beampick.search.shortlist import shortlist
 
 _FIRST_JAMMING = 0.3  # of the budget; the best share runs from 0.05 to 0.7
+_NEWCOMER = 0.3  # of its weight
 
 
 def first_model(model: Model, scene: Scene, heritage: Heritage, required: Flags) -> Model:
@@ -42,6 +44,10 @@ def model_near(parent: Individual, model: Model, scene: Scene, required: Flags) 
         # root. The proxy scores them by 1 − exp(−rate), whose slope the factor makes up for.
         slopes = np.exp(np.minimum(parent.rates[owners], 30))
         weights = np.where(required, np.sqrt(weights) * slopes, weights)
+    if not jamming:
+        # A user that comes in must first pay for the leakage that those who are served have behind them.
+        absent = (parent.rates <= 0) & (np.diff(scene.first_streams) > scene.error_rank)
+        weights = np.where(absent[owners] & ~required, _NEWCOMER * weights, weights)
     weights, in_use = normalised(weights), served.mean(0)
     shares = weights / max(weights @ in_use, weights.max())
     if any_required:
@@ -77,19 +83,15 @@ def propose(
     jamming = ((parent and parent.genes.jamming) or _FIRST_JAMMING) if scene.jammers else 0.0
     listed = shortlist(model, start, served, math.ceil(rounds), seed, clock)
     best, *others = (Genes(*each, jamming) for each in zip(*listed, strict=True))
-    if parent is None and len(model.weights) > len(scene.user_error) > model.chains - len(scene.variances):
-        # Where chains are scarce, second streams can crowd out better first ones.
-        firsts = np.isin(np.arange(len(model.weights)), scene.first_streams)
-        single = model.for_users(np.flatnonzero(firsts))
-        antennas, streams = (
-            each[0]
-            for each in shortlist(
-                single, start, served.compress(firsts, 1), math.ceil(rounds / 2), seed, clock
-            )
-        )
-        served = served.copy()
-        served[:, firsts] = streams
-        others.insert(0, Genes(antennas, served, jamming))
+    if parent is None:
+        for allowed, share in _narrowings(model, scene, jamming):
+            part = model.for_users(np.flatnonzero(allowed))
+            if not share and scene.outage:
+                part = part._replace(eavesdropper_error=0.0)
+            listed = shortlist(part, start, served.compress(allowed, 1), math.ceil(rounds / 2), seed, clock)
+            streams = np.zeros_like(served)
+            streams[:, allowed] = listed[1][0]
+            others.insert(0, Genes(listed[0][0], streams, share))
     if not (scene.jammers or scene.outage):
         return [best, *others]
     # The proxy cannot tell what the eavesdroppers' errors cost, or what jamming gains from more room.
@@ -98,9 +100,30 @@ def propose(
     return [best, *resized, *[base._replace(jamming=0.0)] * bool(jamming), *others]
 
 
+def _narrowings(model: Model, scene: Scene, jamming: float) -> Iterator[tuple[Flags, float]]:
+    """Sets of streams that deserve a shortlist of their own, and the jamming to go with each."""
+    owners, users = stream_owners(scene), len(scene.user_error)
+    if len(owners) > users > model.chains - len(scene.variances):
+        # Where chains are scarce, second streams can crowd out better first ones.
+        yield np.isin(np.arange(len(owners)), scene.first_streams), jamming
+    if (most := int(np.diff(scene.first_streams).max())) > scene.error_rank:
+        # Without jamming, a few users with all their streams pay for less leakage than many with some.
+        ranks = (-np.bincount(owners, _worth(model).mean(0))).argsort().argsort()
+        fitting = max(model.chains - int(scene.rows[0, scene.first_rows[-1] :].any(1).sum()), 1) / most
+        for count in sorted({max(math.floor(fitting), 1), math.ceil(fitting)}):
+            if count < users:
+                yield (ranks[owners] < count) | model.required, 0.0
+
+
+def _worth(model: Model) -> Floats:
+    """F × S: of each stream alone."""
+    worth: Floats = model.weights * np.log1p((abs(model.rows[:, : len(model.weights)]) ** 2).sum(2))
+    return worth
+
+
 def _resized(model: Model, scene: Scene, served: Flags, parent: Individual | None) -> list[Flags]:
     """The streams without the weakest few, and with one more."""
-    worth = model.weights * np.log1p((abs(model.rows[:, : len(model.weights)]) ** 2).sum(2))
+    worth = _worth(model)
     if parent is not None:
         worth = model.weights * (parent.rates[stream_owners(scene)] + 1e-3 * worth)
     weakest = np.where(served & ~model.required, worth, np.inf).argsort(1).argsort(1)

@@ -9,6 +9,7 @@ from beampick.arrays import Complexes, Floats, Integers
 from beampick.checks import ProblemError
 from beampick.model import NEGLIGIBLE, Model, usable_hardware
 from beampick.problem import Problem, whitened
+from beampick.whitening import Whitened
 
 _MOST_PAIRS = 2**24  # a fit keeps the interference of each, in 8 bytes
 _NOISE_ENTRIES = 2**22  # of the answer's noise beams
@@ -23,6 +24,7 @@ class Scene(NamedTuple):
     user_error: Floats  # (K,)
     variances: Floats  # (J,)
     outage: float  # 0 where the mean leakage counts
+    error_rank: int  # how many streams of one user the eavesdroppers can tell apart through their errors
     jammers: int  # L, the most noise beams
     caps: Floats  # (M,)
 
@@ -76,6 +78,7 @@ def build_setting(problem: Problem) -> Setting:
         channels.user_error[kept],
         channels.variances,
         channels.outage,
+        _error_rank(channels) if channels.outage else hardware.chains,
         jammers,
         hardware.caps,
     )
@@ -127,6 +130,10 @@ def combine(scene: Scene, combiners: Complexes) -> Complexes:
             combiners[:, first:last, : bottom - top], scene.rows[:, top:bottom], out=rows[:, first:last]
         )
     return rows
+
+
+def _error_rank(channels: Whitened) -> int:
+    return int((channels.variances > 0.01 * channels.variances.max()).sum())
 
 
 def _jammers(hardware: Model, eavesdroppers: int) -> int:

@@ -79,7 +79,14 @@ def aim(
     else:
         start_nulling(bundle, count, 0.0)
     if several:
-        share_leakage(bundle, scene.first_streams, band.overlaps[b], terminal.basis, terminal.vectors[0])
+        share_leakage(
+            bundle,
+            scene.first_streams,
+            scene.error_rank,
+            band.overlaps[b],
+            terminal.basis,
+            terminal.vectors[0],
+        )
 
 
 @inline

@@ -99,7 +99,7 @@ def steer_users(
             break
         first, last = scene.first_streams[k], scene.first_streams[k + 1]
         own = channels[scene.first_rows[k] : scene.first_rows[k + 1]]
-        priced = _price_directions(terminal, bundle, own, first, last, base_ridge)
+        priced = _price_directions(terminal, bundle, own, first, last, base_ridge, scene.error_rank)
         _factor_disturbance(terminal, bundle, own, first, last, heed)
         _iterate_combiners(terminal, combiners[first:last], len(own), priced)
         set_rows(bundle, scene, channels, combiners, k)
@@ -130,7 +130,7 @@ def steer_users(
 
 @inline
 def _price_directions(
-    terminal: Terminal, bundle: Bundle, own: Packed, first: int, last: int, base_ridge: Lanes
+    terminal: Terminal, bundle: Bundle, own: Packed, first: int, last: int, base_ridge: Lanes, error_rank: int
 ) -> int:
     """Factors the system of `steering` without the user's streams. That leaves H A⁻¹ Hᴴ in its last block.
 
@@ -152,10 +152,14 @@ def _price_directions(
     correlate(terminal.cross, terminal.scaled, bundle.rows, len(own), size, antennas)
     correlate(terminal.basis, terminal.scaled, own, len(own), 0, antennas)
 
-    power, leak_price = wide(TINY), streams.weight[first] * TINY
+    power, active, leak_price = wide(TINY), wide(TINY), streams.weight[first] * TINY
     for s in range(first, last):
         power, leak_price = power + streams.power[s], leak_price + streams.power[s] * streams.leak_price[s]
-    ridge = base_ridge + bundle.leak_error[0] * (leak_price / power)
+        active += if_less(0, streams.power[s], 1, 0)
+    # What each antenna of the eavesdroppers hears through the errors.
+    anywhere = bundle.leak_error[0] * (power / min(active, error_rank))
+    leak_price = if_less(error_rank, active - 0.5, streams.weight[first] / (1 + anywhere), leak_price / power)
+    ridge = base_ridge + bundle.leak_error[0] * leak_price
     for i in range(priced):
         row = terminal.priced[i]
         for j in range(i + 1):
@@ -167,16 +171,15 @@ def _price_directions(
     for r in range(len(own)):
         for other in range(r + 1):
             system[priced + r, priced + other] = terminal.basis[r, other]
-    _price_leakage(
-        terminal, bundle, first, last, priced - bundle.eavesdroppers, shift(ridge, streams.weight[first])
-    )
+    corner, scale = priced - bundle.eavesdroppers, shift(ridge, streams.weight[first])
+    _price_leakage(terminal, bundle, first, last, corner, scale, anywhere)
     cholesky(system, 0, priced, priced + len(own))
     return priced
 
 
 @inline
 def _price_leakage(
-    terminal: Terminal, bundle: Bundle, first: int, last: int, corner: int, scale: Lanes
+    terminal: Terminal, bundle: Bundle, first: int, last: int, corner: int, scale: Lanes, anywhere: Lanes
 ) -> None:
     """Adds ridge / weight · (I + YYᴴ) to the eavesdroppers' block, with Y what they hear of this user.
 
@@ -184,22 +187,19 @@ def _price_leakage(
     that leaks least, since the identity would hold the beams back from turning.
     """
     eavesdroppers, count, overheard = bundle.eavesdroppers, len(bundle.beams), terminal.overheard
-    least, power, active = wide(math.inf), wide(0), wide(TINY)
+    least = wide(math.inf)
     for s in range(first, last):
         for j in range(eavesdroppers):
             overheard[s - first, j] = inner(bundle.rows[count + j], bundle.previous[s], bundle.rows.shape[1])
         _add_outer(terminal.system, corner, overheard[s - first], scale)
         on = if_less(0, bundle.streams.power[s], 1, 0)
         least = if_less(0, on, min(least, energy(overheard[s - first], eavesdroppers)), least)
-        power, active = power + bundle.streams.power[s], active + on
     least = if_less(least, math.inf, least, 0)
     for s in range(last - first):
         orthonormalise(overheard, s, terminal.vectors[0])
         _add_outer(terminal.system, corner, overheard[s], -least * scale)
     for j in range(eavesdroppers):
-        terminal.system[corner + j, corner + j] += (
-            1 + least + bundle.leak_error[0] * (power / active)
-        ) * scale
+        terminal.system[corner + j, corner + j] += (1 + least + anywhere) * scale
 
 
 @routine

@@ -82,7 +82,8 @@ def survey(surveyor: Surveyor, jamming: Jamming, bundle: Bundle, estimates: Pack
             amplitude = inner(bundle.beams[s], bundle.rows[count + j], antennas)
             modelled += dot(amplitude, amplitude)
         log_level = surveyor.means[s] + spread
-        leakage = exp(log_level) * streams.power[s]
+        # A stream counts only with what it leaks beyond its user's others.
+        leakage = exp(log_level) * streams.power[s] * (streams.leak[s] / modelled)
         # By how much the value falls with the logarithm of the leakage.
         stake = streams.weight[s] * leakage / (1 + leakage)
         correction, weight = correction + stake * (log_level - log(modelled)), weight + stake

@@ -115,7 +115,12 @@ def _sampled(
         above = kept - 1 if drawn == blocks * WIDTH else _allowed_above(drawn, chance / 2)
         for part in pace.slices(subcarriers, work * count):
             sample_leakage(
-                estimates[part], channels.variances, columns[part], channels.first_streams, draws, highest[part]
+                estimates[part],
+                channels.variances,
+                columns[part],
+                channels.first_streams,
+                draws,
+                highest[part],
             )
             if above >= 0:
                 level = np.partition(highest[part], kept - 1 - above)[..., kept - 1 - above]
