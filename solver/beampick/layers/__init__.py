@@ -134,7 +134,7 @@ class _Solver:
         return max(looked)[2] if looked else self._leader(answers, _MARGINS[0])
 
     def _leader(self, answers: list[_Rehearsed], margin: float) -> Outcome:
-        """Of answers that meet as many floors, one that clears them is likelier to meet them on other draws."""
+        """An answer that clears its floors by a margin is likelier to meet them on other draws."""
 
         def rank(answer: _Rehearsed) -> tuple[int, int, tuple[int, int, float]]:
             usual, doubted = standing(self._goal, answer.rates), answer.rates - self._margin(margin / 2)

@@ -11,7 +11,7 @@ from beampick.compiled.lanes import WIDTH
 from beampick.layers.fairness import Goal
 from beampick.layers.fit import fit
 from beampick.layers.individual import Genes, Heritage, Individual
-from beampick.layers.proposals import first_model, model_near, propose
+from beampick.layers.proposals import alike_over_band, first_model, model_near, propose
 from beampick.layers.scene import Setting, stream_owners
 from beampick.layers.turns import take_turns
 from beampick.model import sampled
@@ -153,8 +153,15 @@ class Evolution:
         scene, model, heritage = self._setting.scene, self._setting.model, parent.heritage
         if scene is not self._scene:
             heritage = heritage._replace(combiners=self._setting.combiners)
-        served = np.ones((len(scene.rows), len(model.weights)), np.bool_)
+        served, rivals = np.ones((len(scene.rows), len(model.weights)), np.bool_), []
         if not self._is_roomy(parent.genes):
+            if scene.outage and len(model.weights) > len(scene.user_error) and not self._fair:
+                # The proxy cannot tell that streams of one user leak less than as many of several.
+                on_antennas = model.on_antennas(parent.genes.antennas)
+                alike = parent.genes._replace(served=alike_over_band(parent.genes.served, on_antennas, scene))
+                previous = ration(self._clock, 0.5)
+                rivals.append(self.refit(alike, heritage, self._goal))
+                restore(self._clock, previous)
             model = model_near(parent._replace(heritage=heritage), model, scene, self._required)
             model = model.on_antennas(parent.genes.antennas)._replace(caps=np.ones(model.chains))
             first = Heritage.fresh(heritage.combiners, self._goal).weights
@@ -162,4 +169,6 @@ class Evolution:
             served, weights = take_turns(model, stream_owners(scene), self._goal, first, self._clock)
             restore(self._clock, previous)
             heritage = Heritage.fresh(heritage.combiners, self._goal, weights)
-        return self.refit(parent.genes._replace(served=served), heritage, self._goal)
+        return max(
+            [self.refit(parent.genes._replace(served=served), heritage, self._goal), *rivals], key=_merit
+        )

@@ -9,6 +9,7 @@ from beampick.compiled.jit import routine
 from beampick.compiled.lanes import Lanes, conj, if_less, real, wide
 from beampick.compiled.matrices import cholesky, energy, inner, solve_lower
 from beampick.compiled.packed import Packed
+from beampick.secrecy.wiretap import SATURATED
 
 
 @routine
@@ -50,7 +51,7 @@ def share_leakage(
 
 @routine
 def _likeness(apart: int, streams: int, dimensions: int) -> complex:
-    """Of two streams, as heard through the errors. They are taken to spread evenly over too few dimensions."""
+    """Of two streams as heard through the errors, were all spread evenly over so few dimensions."""
     total = 0j
     for j in range(dimensions):
         phase = 2 * math.pi * j * apart / streams
@@ -68,6 +69,26 @@ def _factor_leakage(factor: Packed, overlaps: Packed, powers: Packed, level: Lan
 
 
 @routine
+def _leakage_in_turn(overlaps: Packed, factor: Packed, place: int, power: Lanes) -> Lanes:
+    """Of a user's stream, to one who knows those before it."""
+    alone, root = real(overlaps[place, place]) * power, 1 / real(factor[place, place])
+    return if_less(alone, 1e-6, alone, max(root * root - 1, 0))
+
+
+@routine
+def user_leakage(streams: Streams, overlaps: Packed, first: int, last: int, scratch: Packed) -> Lanes:
+    """Of these streams together."""
+    if last - first == 1:
+        return streams.leak[first] * streams.power[first]
+    _factor_leakage(scratch, overlaps[first:last], streams.power[first:last], wide(1))
+    total = wide(0)
+    for s in range(first, last):
+        leakage = _leakage_in_turn(overlaps[first:last], scratch, s - first, streams.power[s])
+        total = min(total + (1 + total) * leakage, SATURATED)
+    return total
+
+
+@routine
 def user_rate(
     streams: Streams, overlaps: Packed, first: int, last: int, level: Lanes, scratch: Packed
 ) -> Lanes:
@@ -79,8 +100,7 @@ def user_rate(
         power, noise = streams.power[s] * level, streams.noise[s]
         leakage = streams.leak[s] * power
         if last - first > 1:
-            alone, root = real(overlaps[s, s - first]) * power, 1 / real(scratch[s - first, s - first])
-            leakage = if_less(alone, 1e-6, alone, max(root * root - 1, 0))
+            leakage = _leakage_in_turn(overlaps[first:last], scratch, s - first, power)
         rate += log1p_less(
             streams.gain[s] * power / (noise + level * (streams.disturbance[s] - noise)), leakage
         )

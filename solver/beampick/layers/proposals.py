@@ -84,14 +84,7 @@ def propose(
     listed = shortlist(model, start, served, math.ceil(rounds), seed, clock)
     best, *others = (Genes(*each, jamming) for each in zip(*listed, strict=True))
     if parent is None:
-        for allowed, share in _narrowings(model, scene, jamming):
-            part = model.for_users(np.flatnonzero(allowed))
-            if not share and scene.outage:
-                part = part._replace(eavesdropper_error=0.0)
-            listed = shortlist(part, start, served.compress(allowed, 1), math.ceil(rounds / 2), seed, clock)
-            streams = np.zeros_like(served)
-            streams[:, allowed] = listed[1][0]
-            others.insert(0, Genes(listed[0][0], streams, share))
+        others[:0] = _specialists(model, scene, best._replace(antennas=start), rounds / 2, seed, clock)
     if not (scene.jammers or scene.outage):
         return [best, *others]
     # The proxy cannot tell what the eavesdroppers' errors cost, or what jamming gains from more room.
@@ -100,19 +93,43 @@ def propose(
     return [best, *resized, *[base._replace(jamming=0.0)] * bool(jamming), *others]
 
 
-def _narrowings(model: Model, scene: Scene, jamming: float) -> Iterator[tuple[Flags, float]]:
-    """Sets of streams that deserve a shortlist of their own, and the jamming to go with each."""
+def _specialists(
+    model: Model, scene: Scene, start: Genes, rounds: float, seed: int, clock: Clock
+) -> Iterator[Genes]:
+    """Candidates that the proxy underrates where users have several streams."""
     owners, users = stream_owners(scene), len(scene.user_error)
+
+    def among(allowed: Flags, model: Model) -> Genes:
+        served, part = np.zeros_like(start.served), model.for_users(np.flatnonzero(allowed))
+        antennas, streams = shortlist(
+            part, start.antennas, served.compress(allowed, 1), math.ceil(rounds), seed, clock
+        )
+        served[:, allowed] = streams[0]
+        return Genes(antennas[0], served, start.jamming)
+
     if len(owners) > users > model.chains - len(scene.variances):
         # Where chains are scarce, second streams can crowd out better first ones.
-        yield np.isin(np.arange(len(owners)), scene.first_streams), jamming
-    if (most := int(np.diff(scene.first_streams).max())) > scene.error_rank:
-        # Without jamming, a few users with all their streams pay for less leakage than many with some.
-        ranks = (-np.bincount(owners, _worth(model).mean(0))).argsort().argsort()
-        fitting = max(model.chains - int(scene.rows[0, scene.first_rows[-1] :].any(1).sum()), 1) / most
-        for count in sorted({max(math.floor(fitting), 1), math.ceil(fitting)}):
-            if count < users:
-                yield (ranks[owners] < count) | model.required, 0.0
+        yield among(np.isin(np.arange(len(owners)), scene.first_streams), model)
+    if scene.outage and len(owners) > users:
+        # Streams of one user leak less together than apart, and no more than the eavesdroppers can separate.
+        ranks = (-np.bincount(owners, _worth(model).mean(0))).argsort().argsort()[owners]
+        room = max(model.chains - int(scene.rows[0, scene.first_rows[-1] :].any(1).sum()), 1)
+        fitting = min(room * users / len(owners), users)
+        for count in {max(math.floor(fitting), 1), math.ceil(fitting), 1}:
+            allowed = (ranks < count) | model.required
+            genes = among(allowed, model._replace(eavesdropper_error=0.0))
+            yield genes._replace(served=genes.served | (allowed & (allowed.sum() <= model.chains)))
+
+
+def alike_over_band(served: Flags, model: Model, scene: Scene) -> Flags:
+    """As many users and streams of each as `served` has, on every subcarrier the worthiest."""
+    owners, starts = stream_owners(scene), scene.first_streams[:-1]
+    counts = np.add.reduceat(served, starts, axis=1, dtype=int)
+    users = max(round(np.count_nonzero(counts) / len(counts)), 1)
+    leading = np.arange(len(owners)) - starts[owners] < round(counts.sum() / max(np.count_nonzero(counts), 1))
+    ranks = (-np.add.reduceat(_worth(model) * leading, starts, axis=1)).argsort(1).argsort(1)
+    alike: Flags = leading & (ranks[:, owners] < users)
+    return alike
 
 
 def _worth(model: Model) -> Floats:

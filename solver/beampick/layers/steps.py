@@ -53,7 +53,7 @@ def aim(
     estimates, several = channels[scene.first_rows[users] : len(channels)], scene.first_rows[users] > users
     if step:
         if surveys:
-            survey(work.surveyor, jamming, bundle, estimates, adapts)
+            survey(work.surveyor, jamming, bundle, estimates, band.overlaps[b], adapts)
         remember(bundle, count)
         if bundle.amplifiers.limited:
             reprice(bundle, count)

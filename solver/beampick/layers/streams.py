@@ -99,7 +99,7 @@ def steer_users(
             break
         first, last = scene.first_streams[k], scene.first_streams[k + 1]
         own = channels[scene.first_rows[k] : scene.first_rows[k + 1]]
-        priced = _price_directions(terminal, bundle, own, first, last, base_ridge, scene.error_rank)
+        priced = _price_directions(terminal, bundle, own, first, last, base_ridge, scene)
         _factor_disturbance(terminal, bundle, own, first, last, heed)
         _iterate_combiners(terminal, combiners[first:last], len(own), priced)
         set_rows(bundle, scene, channels, combiners, k)
@@ -130,7 +130,7 @@ def steer_users(
 
 @inline
 def _price_directions(
-    terminal: Terminal, bundle: Bundle, own: Packed, first: int, last: int, base_ridge: Lanes, error_rank: int
+    terminal: Terminal, bundle: Bundle, own: Packed, first: int, last: int, base_ridge: Lanes, scene: Scene
 ) -> int:
     """Factors the system of `steering` without the user's streams. That leaves H A⁻¹ Hᴴ in its last block.
 
@@ -154,12 +154,14 @@ def _price_directions(
 
     power, active, leak_price = wide(TINY), wide(TINY), streams.weight[first] * TINY
     for s in range(first, last):
-        power, leak_price = power + streams.power[s], leak_price + streams.power[s] * streams.leak_price[s]
-        active += if_less(0, streams.power[s], 1, 0)
-    # What each antenna of the eavesdroppers hears through the errors.
-    anywhere = bundle.leak_error[0] * (power / min(active, error_rank))
-    leak_price = if_less(error_rank, active - 0.5, streams.weight[first] / (1 + anywhere), leak_price / power)
-    ridge = base_ridge + bundle.leak_error[0] * leak_price
+        power, active = power + streams.power[s], active + if_less(0, streams.power[s], 1, 0)
+    # Through the errors each stream leaks by itself, until there are so many that each antenna hears all.
+    crowded, anywhere = active - 0.5 - scene.error_rank, bundle.leak_error[0] * power
+    for s in range(first, last):
+        shared = streams.weight[s] / (1 + anywhere / scene.error_rank)
+        streams.leak_price[s] = if_less(0, crowded, shared, streams.leak_price[s])
+        leak_price += streams.power[s] * streams.leak_price[s]
+    ridge = base_ridge + bundle.leak_error[0] * (leak_price / power)
     for i in range(priced):
         row = terminal.priced[i]
         for j in range(i + 1):
@@ -172,14 +174,20 @@ def _price_directions(
         for other in range(r + 1):
             system[priced + r, priced + other] = terminal.basis[r, other]
     corner, scale = priced - bundle.eavesdroppers, shift(ridge, streams.weight[first])
-    _price_leakage(terminal, bundle, first, last, corner, scale, anywhere)
+    _price_leakage(terminal, bundle, first, last, corner, scale)
+    variance = TINY
+    for each in scene.variances:
+        variance += each
+    for j in range(bundle.eavesdroppers):
+        part = if_less(0, crowded, scene.variances[j] / variance, 1 / active)
+        system[corner + j, corner + j] += anywhere * part * scale
     cholesky(system, 0, priced, priced + len(own))
     return priced
 
 
 @inline
 def _price_leakage(
-    terminal: Terminal, bundle: Bundle, first: int, last: int, corner: int, scale: Lanes, anywhere: Lanes
+    terminal: Terminal, bundle: Bundle, first: int, last: int, corner: int, scale: Lanes
 ) -> None:
     """Adds ridge / weight · (I + YYᴴ) to the eavesdroppers' block, with Y what they hear of this user.
 
@@ -199,7 +207,7 @@ def _price_leakage(
         orthonormalise(overheard, s, terminal.vectors[0])
         _add_outer(terminal.system, corner, overheard[s], -least * scale)
     for j in range(eavesdroppers):
-        terminal.system[corner + j, corner + j] += (1 + least + anywhere) * scale
+        terminal.system[corner + j, corner + j] += (1 + least) * scale
 
 
 @routine

@@ -18,13 +18,15 @@ from beampick.compiled.lanes import WIDTH, Lanes, dot, if_less, real, wide
 from beampick.compiled.matrices import TINY, energy, inner
 from beampick.compiled.packed import Packed, reals
 from beampick.layers.jamming import Jamming, is_aimed, jamming_share
+from beampick.layers.overlap import user_leakage
 from beampick.layers.scene import Scene
 from beampick.secrecy.sampling import TRAINING, page_of_draws
-from beampick.secrecy.wiretap import Wiretap, hear_column, listen, new_wiretap, overhear
+from beampick.secrecy.wiretap import Wiretap, hear_column, joint_leakage, listen, new_wiretap, overhear
 
 _FEWEST_DRAWS = 24  # on a subcarrier
 _ADAPTING_DRAWS = 48  # at most: the best split of power is flat, unlike the choice between candidates
 _RAREST = 0.04  # the least chance that so few draws resolve
+_NONE = 1e-100  # a leakage that stands for 0
 
 
 class Drawing(NamedTuple):
@@ -38,8 +40,8 @@ class Surveyor(NamedTuple):
 
     tap: Wiretap
     drawing: Drawing
-    logs: Packed  # (S, draws) of the leakage
-    means: Packed  # (S,) of those
+    logs: Packed  # (K, draws) of the leakage
+    moments: Packed  # (K, 2) their mean and deviation
     totals: Packed  # (S, L + 1) over the draws: what each noise beam takes off the leakage, and the leakage
 
 
@@ -60,37 +62,42 @@ def _drawing(entries: int, blocks: int, outage: float) -> Drawing:
 
 @allocator
 def new_surveyor(scene: Scene, antennas: int, drawing: Drawing) -> Surveyor:
-    streams, tap = (
-        scene.first_streams[len(scene.user_error)],
+    users, tap = (
+        len(scene.user_error),
         new_wiretap(scene.first_streams, scene.variances, scene.jammers, antennas),
     )
-    logs = reals((streams, len(drawing.draws) * WIDTH))
-    return Surveyor(tap, drawing, logs, reals((streams,)), reals((streams, scene.jammers + 1)))
+    logs, totals = (
+        reals((users, len(drawing.draws) * WIDTH)),
+        reals((scene.first_streams[users], scene.jammers + 1)),
+    )
+    return Surveyor(tap, drawing, logs, reals((users, 2)), totals)
 
 
 @routine
-def survey(surveyor: Surveyor, jamming: Jamming, bundle: Bundle, estimates: Packed, adapt: bool) -> None:
+def survey(
+    surveyor: Surveyor, jamming: Jamming, bundle: Bundle, estimates: Packed, overlaps: Packed, adapt: bool
+) -> None:
     """Corrects `caution` for the present beams. To `adapt`, also moves power to where it is worth more."""
-    streams, count, (eavesdroppers, antennas) = bundle.streams, len(bundle.beams), estimates.shape
+    streams, count, first_streams = bundle.streams, len(bundle.beams), surveyor.tap.first_streams
     draws = min(_ADAPTING_DRAWS, surveyor.logs.shape[1]) if adapt else surveyor.logs.shape[1]
     _draw(surveyor, jamming, bundle, estimates, draws, adapt)
-    spread = _spread(surveyor, streams.power, draws)
+    spread = _spread(surveyor, draws)
     multiplier, correction, weight = set_prices(streams, count), wide(0), wide(TINY)
-    for s in range(count):
-        modelled = bundle.leak_error[0] + TINY
-        for j in range(eavesdroppers):
-            amplitude = inner(bundle.beams[s], bundle.rows[count + j], antennas)
-            modelled += dot(amplitude, amplitude)
-        log_level = surveyor.means[s] + spread
-        # A stream counts only with what it leaks beyond its user's others.
-        leakage = exp(log_level) * streams.power[s] * (streams.leak[s] / modelled)
-        # By how much the value falls with the logarithm of the leakage.
-        stake = streams.weight[s] * leakage / (1 + leakage)
-        correction, weight = correction + stake * (log_level - log(modelled)), weight + stake
-        for c in range(len(jamming.beams) if adapt else 0):
-            surveyor.totals[s, c] *= stake / (surveyor.totals[s, len(jamming.beams)] + TINY)
+    for k in range(len(surveyor.logs)):
+        first, last = first_streams[k], first_streams[k + 1]
+        modelled = user_leakage(streams, overlaps, first, last, bundle.factors.factor) + _NONE
+        log_level = min(surveyor.moments[k, 0] + spread * surveyor.moments[k, 1], 600)
+        # By how much the value falls with the logarithm of the leakage, and then with that of each stream's.
+        stake = streams.weight[first] / (1 + exp(-log_level))
+        correction += stake * (log_level - log(modelled))
+        for s in range(first, last):
+            own = streams.leak[s] * streams.power[s]
+            part = stake * (own / (1 + own)) * (1 + 1 / modelled)
+            weight += part
+            for c in range(len(jamming.beams) if adapt else 0):
+                surveyor.totals[s, c] *= part / (surveyor.totals[s, len(jamming.beams)] + TINY)
     if surveyor.drawing.chance:
-        jamming.caution[0] = min(max(jamming.caution[0] * exp(correction / weight), 1e-3), 1e6)
+        jamming.caution[0] = min(max(jamming.caution[0] * exp(min(correction / weight, 30)), 1e-3), 1e6)
     if adapt:
         _move_power(surveyor.totals, jamming, bundle, estimates, multiplier * spent(streams, count))
 
@@ -99,7 +106,7 @@ def survey(surveyor: Surveyor, jamming: Jamming, bundle: Bundle, estimates: Pack
 def _draw(
     surveyor: Surveyor, jamming: Jamming, bundle: Bundle, estimates: Packed, draws: int, adapt: bool
 ) -> None:
-    """Fills `logs` and `totals`, per unit of each stream's power. All lanes meet the same draws."""
+    """Fills `logs` and `totals`. All lanes meet the same draws."""
     tap, totals, count, jammers = surveyor.tap, surveyor.totals, len(bundle.beams), len(jamming.beams)
     (eavesdroppers, antennas), depth = estimates.shape, len(tap.basis)
     for n in range(antennas):
@@ -108,7 +115,7 @@ def _draw(
         for c in range(jammers):
             tap.columns[c, n] = jamming.beams[c, n]
         for s in range(count):
-            tap.columns[jammers + s, n] = bundle.beams[s, n] * if_less(0, bundle.streams.power[s], 1, 0)
+            tap.columns[jammers + s, n] = bundle.beams[s, n] * math.sqrt(bundle.streams.power[s])
     listen(tap, jammers)
     for s in range(count):
         for c in range(jammers + 1):
@@ -123,43 +130,52 @@ def _draw(
                     entries[at, 0, lane] * tap.deviations[j], entries[at, 1, lane] * tap.deviations[j]
                 )
         overhear(tap, jammers)
-        for c in range(jammers if adapt else 0):
-            if tap.spans[c, 1]:
-                hear_column(tap, c)
-                probe(tap.jamming, tap.heard[c], eavesdroppers)
-                for j in range(eavesdroppers):
-                    tap.heard[c, j] *= real(tap.jamming[j, j])
-        for s in range(count):
-            leakage = wide(0)
-            if tap.spans[jammers + s, 1]:
-                leakage = probe(tap.jamming, tap.heard[jammers + s], eavesdroppers)
-                for c in range(jammers if adapt else 0):
-                    if tap.spans[c, 1]:
-                        masked = inner(tap.heard[c], tap.heard[jammers + s], eavesdroppers)
-                        totals[s, c] += dot(masked, masked)
-            totals[s, jammers] += leakage
-            surveyor.logs[s, draw] = log(leakage + 1e-100)
+        for k in range(len(surveyor.logs)):
+            leakage = joint_leakage(tap, jammers + tap.first_streams[k], jammers + tap.first_streams[k + 1])
+            surveyor.logs[k, draw] = log(leakage + _NONE)
+        if adapt and jammers:
+            _credit_noise(tap, totals)
 
 
 @inline
-def _spread(surveyor: Surveyor, powers: Packed, draws: int) -> Lanes:
-    """How far the outage's level lies above the mean logarithm, which it leaves in `means`.
+def _credit_noise(tap: Wiretap, totals: Packed) -> None:
+    eavesdroppers, jammers = len(tap.deviations), totals.shape[1] - 1
+    for c in range(jammers):
+        if tap.spans[c, 1]:
+            hear_column(tap, c)
+            probe(tap.jamming, tap.heard[c], eavesdroppers)
+            for j in range(eavesdroppers):
+                tap.heard[c, j] *= real(tap.jamming[j, j])
+    for s in range(len(totals)):
+        if tap.spans[jammers + s, 1]:
+            totals[s, jammers] += probe(tap.jamming, tap.heard[jammers + s], eavesdroppers)
+            for c in range(jammers):
+                if tap.spans[c, 1]:
+                    masked = inner(tap.heard[c], tap.heard[jammers + s], eavesdroppers)
+                    totals[s, c] += dot(masked, masked)
 
-    The streams pool their draws for this, as they have nearly the same spread.
+
+@inline
+def _spread(surveyor: Surveyor, draws: int) -> Lanes:
+    """By how many deviations the outage's level lies above the mean logarithm. Fills `moments`.
+
+    The users pool their draws for this, as their distributions have nearly one shape.
     """
-    logs, means, count, active = surveyor.logs, surveyor.means, len(surveyor.logs), wide(TINY)
-    for s in range(count):
-        mean = wide(0)
+    logs, moments, active = surveyor.logs, surveyor.moments, wide(TINY)
+    for k in range(len(logs)):
+        mean = square = wide(0)
         for draw in range(draws):
-            mean += logs[s, draw]
-        means[s], active = mean / draws, active + if_less(0, powers[s], 1, 0)
-    spread, step = wide(3), 2.5
-    for _ in range(9):
+            offset = logs[k, draw] - logs[k, 0]
+            mean, square = mean + offset / draws, square + offset * offset / draws
+        moments[k, 0], moments[k, 1] = logs[k, 0] + mean, math.sqrt(max(square - mean * mean, 0))
+        active += if_less(0, square, 1, 0)
+    spread, step = wide(1.5), 1.25
+    for _ in range(8):
         above = wide(0)
-        for s in range(count):
-            level = if_less(0, powers[s], means[s] + spread, math.inf)
+        for k in range(len(logs)):
+            level = moments[k, 0] + spread * moments[k, 1]
             for draw in range(draws):
-                above += if_less(level, logs[s, draw], 1, 0)
+                above += if_less(level, logs[k, draw], 1, 0)
         spread, step = (
             spread + if_less(surveyor.drawing.chance * draws * active, above, step, -step),
             step / 2,

@@ -13,7 +13,8 @@ from scipy import special
 from beampick.arrays import Complexes, Floats, Singles
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.lanes import WIDTH
-from beampick.secrecy.sampling import PROMISE, SATURATED, page_of_draws, sample_leakage
+from beampick.secrecy.sampling import PROMISE, page_of_draws, sample_leakage
+from beampick.secrecy.wiretap import SATURATED
 from beampick.whitening import Whitened
 
 LOOKS = 4  # answers that a solve may try on the same draws, all within the one confidence

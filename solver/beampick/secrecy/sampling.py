@@ -6,17 +6,14 @@ import math
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers, Singles
-from beampick.compiled.covariance import absorb, probe
-from beampick.compiled.jit import inline, kernel, routine
-from beampick.compiled.lanes import WIDTH, Lanes, any_less, if_less, lane_of, largest, summed, wide
-from beampick.compiled.matrices import copy
-from beampick.compiled.packed import Packed, complexes, reals
+from beampick.compiled.jit import kernel, routine
+from beampick.compiled.lanes import WIDTH, any_less, if_less, lane_of, largest, summed, wide
+from beampick.compiled.packed import Packed, reals
 from beampick.compiled.planes import load
-from beampick.secrecy.wiretap import Wiretap, listen, new_wiretap, overhear
+from beampick.secrecy.wiretap import SATURATED, joint_leakage, listen, new_wiretap, overhear
 
 # Beams are shaped on one set of draws, checked on a second, and promised on a third that they owe nothing to.
 TRAINING, REHEARSAL, PROMISE = range(3)
-SATURATED = 1e300
 _PAGE = 2**20  # numbers
 _RANGE, _HALVINGS = 1e-50, 17  # of the search for a rank, which then errs upwards by under 0.1%
 
@@ -48,10 +45,7 @@ def sample_leakage(
     """
     (eavesdroppers, antennas), streams = estimates.shape[1:], first_streams[len(first_streams) - 1]
     jammers = columns.shape[2] - streams
-    tap, scratch = (
-        new_wiretap(first_streams, variances, jammers, antennas),
-        complexes((eavesdroppers, eavesdroppers)),
-    )
+    tap = new_wiretap(first_streams, variances, jammers, antennas)
     depth, samples = len(tap.basis), reals((highest.shape[1], len(draws) + highest.shape[2] // WIDTH + 1))
     for f in range(len(columns)):
         for n in range(antennas):
@@ -66,7 +60,7 @@ def sample_leakage(
                     tap.errors[j, q] = wide(load(draws, (block, j * depth + q, 0))) * tap.deviations[j]
             overhear(tap, jammers)
             for k in range(len(first_streams) - 1):
-                leakage = _leakage(tap, jammers + first_streams[k], jammers + first_streams[k + 1], scratch)
+                leakage = joint_leakage(tap, jammers + first_streams[k], jammers + first_streams[k + 1])
                 samples[k, block] = if_less(leakage, SATURATED, leakage, SATURATED)
         for k in range(len(samples)):
             _keep_highest(samples[k], len(draws), highest[f, k])
@@ -95,16 +89,3 @@ def _keep_highest(samples: Packed, drawn: int, highest: Floats) -> None:
             kept += highest[kept] > bar
     for i in range(kept, len(highest)):
         highest[i] = bar
-
-
-@inline
-def _leakage(tap: Wiretap, first: int, last: int, scratch: Packed) -> Lanes:
-    """det(I + YᴴC⁻¹Y) − 1 for these columns, as a product of one factor for each."""
-    eavesdroppers, total = len(tap.deviations), wide(0)
-    if last - first == 1:
-        return probe(tap.jamming, tap.heard[first], eavesdroppers) if tap.spans[first, 1] else total
-    copy(tap.jamming, scratch, eavesdroppers, eavesdroppers)
-    for c in range(first, last):
-        if tap.spans[c, 1]:
-            total = min(total + (1 + total) * absorb(scratch, tap.heard[c], eavesdroppers), SATURATED)
-    return total

@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Floats, Integers
-from beampick.compiled.covariance import absorb, reset
+from beampick.compiled.covariance import absorb, probe, reset
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import any_less, dot
-from beampick.compiled.matrices import DEPENDENT, correlate, energy, orthonormalise
+from beampick.compiled.lanes import Lanes, any_less, dot, wide
+from beampick.compiled.matrices import DEPENDENT, copy, correlate, energy, orthonormalise
 from beampick.compiled.packed import Packed, complexes
+
+SATURATED = 1e300  # a leakage that may be any higher
 
 
 class Wiretap(NamedTuple):
@@ -32,6 +34,7 @@ class Wiretap(NamedTuple):
     errors: Packed  # (J, as many) one draw
     heard: Packed  # (L + S, J) the amplitudes under that draw
     jamming: Packed  # (J, J) the eavesdroppers' covariance, as `compiled.covariance` keeps it
+    scratch: Packed  # (J + 1, J)
 
 
 @allocator
@@ -54,6 +57,7 @@ def new_wiretap(first_streams: Integers, variances: Floats, jammers: int, antenn
         complexes((eavesdroppers, depth)),
         complexes((columns, eavesdroppers)),
         complexes((eavesdroppers, eavesdroppers)),
+        complexes((eavesdroppers + 1, eavesdroppers)),
     )
 
 
@@ -98,6 +102,23 @@ def overhear(tap: Wiretap, jammers: int) -> None:
             hear_column(tap, c)
             if c < jammers:
                 absorb(tap.jamming, tap.heard[c], eavesdroppers)
+
+
+@inline
+def joint_leakage(tap: Wiretap, first: int, last: int) -> Lanes:
+    """det(I + YᴴC⁻¹Y) − 1 for these columns, as a product of one factor for each."""
+    eavesdroppers, total = len(tap.deviations), wide(0)
+    vector = tap.scratch[eavesdroppers]
+    if last - first > 1:
+        copy(tap.jamming, tap.scratch, eavesdroppers, eavesdroppers)
+    for c in range(first, last):
+        if tap.spans[c, 1]:
+            for j in range(eavesdroppers):
+                vector[j] = tap.heard[c, j]
+            if last - first == 1:
+                return probe(tap.jamming, vector, eavesdroppers)
+            total = min(total + (1 + total) * absorb(tap.scratch, vector, eavesdroppers), SATURATED)
+    return total
 
 
 @inline
