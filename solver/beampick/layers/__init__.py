@@ -10,7 +10,7 @@ import numpy as np
 
 from beampick import search
 from beampick.arrays import Floats
-from beampick.compiled.clock import Clock, expired, ration, restore
+from beampick.compiled.clock import Clock, affords, expired, ration, restore, time_left
 from beampick.layers.evolve import Evolution
 from beampick.layers.fairness import Goal
 from beampick.layers.individual import Genes, Individual
@@ -28,6 +28,7 @@ _MODEL_ERROR = 0.1  # a fit's figure lies less than this above the rates that ar
 # Above a floor, for the error of sampling: nats, or that share of a small floor. Each is a look at the draws
 # that the promise rests on, and the search without jamming has as many, which makes `outage.LOOKS`.
 _MARGINS = 0.025, 0.15
+_UNNOTICED_NS = 2_000_000  # work that is done whatever the deadline
 
 
 class _Rehearsed(NamedTuple):
@@ -82,14 +83,24 @@ class _Solver:
     def _fair(self) -> Outcome:
         goal, clock, start, answers = self._goal, self._clock, None, []
         if goal.weights.any():
-            previous = ration(clock, 0.3)
-            free = self._rehearse(self._best_sum())
+            before, previous = time_left(clock), ration(clock, 0.3)
+            outcome = self._best_sum()
+            restore(clock, previous)
+            # Even the shortest search makes beams for the whole band, and so would the next.
+            spent = before - time_left(clock)
+            if spent > _UNNOTICED_NS and not affords(clock, spent):
+                return outcome
+            previous = ration(clock, 0.2)
+            free = self._rehearse(outcome)
             restore(clock, previous)
             if not goal.max_min and (free.rates - self._margin(_MARGINS[0]) >= goal.floors).all():
-                return free.outcome
-            start, answers = self._genes(free.outcome), [free]
+                return outcome
+            start, answers = self._genes(outcome), [free]
         best = pursue(self._search, self._setting, goal, self._options.effort, start, clock)
-        return self._confirm(best, [*answers, self._rehearse(self._outcome(best))])
+        outcome, scene = self._outcome(best), self._setting.scene
+        if (scene.outage or scene.jammers) and not expired(clock):
+            return self._confirm(best, [*answers, self._rehearse(outcome)])
+        return self._leader([*answers, _Rehearsed(outcome, best.rates)], _MARGINS[0])
 
     def _search(self, goal: Goal, effort: float, start: Genes | None) -> Individual:
         scene, model = self._setting.scene, self._setting.model
@@ -110,10 +121,10 @@ class _Solver:
 
         The last of the answers is that of `best`. A new fit can fail, so none of them is given up for it.
         """
-        scene, looked = self._setting.scene, []
+        looked = []
         goal = best.goal._replace(floors=best.goal.floors * (best.rates >= best.goal.floors))
         evolution, offsets = Evolution(self._setting, goal, self._clock), best.rates - answers[-1].rates
-        for margin in _MARGINS if scene.outage or scene.jammers else ():
+        for margin in _MARGINS:
             if expired(self._clock):
                 break
             aim = goal._replace(offsets=offsets + self._margin(margin))

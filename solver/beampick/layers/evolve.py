@@ -6,7 +6,7 @@ from operator import attrgetter
 import numpy as np
 
 from beampick.arrays import Integers
-from beampick.compiled.clock import Clock, expired, ration, restore
+from beampick.compiled.clock import Clock, affords, expired, ration, restore, time_left
 from beampick.compiled.lanes import WIDTH
 from beampick.layers.fairness import Goal
 from beampick.layers.fit import fit
@@ -150,25 +150,29 @@ class Evolution:
 
     def _fit_band(self, parent: Individual) -> Individual:
         """On the parent's antennas, with the streams of each subcarrier chosen afresh."""
-        scene, model, heritage = self._setting.scene, self._setting.model, parent.heritage
+        scene, model = self._setting.scene, self._setting.model
         if scene is not self._scene:
-            heritage = heritage._replace(combiners=self._setting.combiners)
-        served, rivals = np.ones((len(scene.rows), len(model.weights)), np.bool_), []
-        if not self._is_roomy(parent.genes):
-            if scene.outage and len(model.weights) > len(scene.user_error) and not self._fair:
-                # The proxy cannot tell that streams of one user leak less than as many of several.
-                on_antennas = model.on_antennas(parent.genes.antennas)
-                alike = parent.genes._replace(served=alike_over_band(parent.genes.served, on_antennas, scene))
-                previous = ration(self._clock, 0.5)
-                rivals.append(self.refit(alike, heritage, self._goal))
-                restore(self._clock, previous)
-            model = model_near(parent._replace(heritage=heritage), model, scene, self._required)
-            model = model.on_antennas(parent.genes.antennas)._replace(caps=np.ones(model.chains))
-            first = Heritage.fresh(heritage.combiners, self._goal).weights
-            previous = ration(self._clock, 0.3)
-            served, weights = take_turns(model, stream_owners(scene), self._goal, first, self._clock)
-            restore(self._clock, previous)
-            heritage = Heritage.fresh(heritage.combiners, self._goal, weights)
-        return max(
-            [self.refit(parent.genes._replace(served=served), heritage, self._goal), *rivals], key=_merit
-        )
+            parent = parent._replace(heritage=parent.heritage._replace(combiners=self._setting.combiners))
+        if self._is_roomy(parent.genes):
+            served = np.ones((len(scene.rows), len(model.weights)), np.bool_)
+            return self.refit(parent.genes._replace(served=served), parent.heritage, self._goal)
+        if self._fair or not scene.outage or len(model.weights) == len(scene.user_error):
+            return self._fit_in_turns(parent)
+        # The proxy cannot tell that streams of one user leak less than as many of several.
+        served = alike_over_band(parent.genes.served, model.on_antennas(parent.genes.antennas), scene)
+        before = time_left(self._clock)
+        alike = self.refit(parent.genes._replace(served=served), parent.heritage, self._goal)
+        if not affords(self._clock, before - time_left(self._clock)):
+            return alike
+        return max(alike, self._fit_in_turns(parent), key=_merit)
+
+    def _fit_in_turns(self, parent: Individual) -> Individual:
+        scene, combiners = self._setting.scene, parent.heritage.combiners
+        model = model_near(parent, self._setting.model, scene, self._required)
+        model = model.on_antennas(parent.genes.antennas)._replace(caps=np.ones(model.chains))
+        first = Heritage.fresh(combiners, self._goal).weights
+        previous = ration(self._clock, 0.3)
+        served, weights = take_turns(model, stream_owners(scene), self._goal, first, self._clock)
+        restore(self._clock, previous)
+        heritage = Heritage.fresh(combiners, self._goal, weights)
+        return self.refit(parent.genes._replace(served=served), heritage, self._goal)
