@@ -26,6 +26,12 @@ def channels(tmp_path):
     return tmp_path / "H.npy", "--axes", "draw,terminal,receive_antenna,antenna", "--eavesdropper-indices", 2
 
 
+def test_hidden_antennas_are_counted_beside_the_known(channels):
+    assert "J = 2 eavesdropper antennas and 2 hidden" in printed(
+        "solve", *channels, *LINK, *EVERY_OPTION.split()
+    )
+
+
 @pytest.mark.parametrize("suffix", [".json", ".npz", ".mat"])
 def test_saved_beams_are_worth_what_was_reported(tmp_path, channels, suffix):
     flags, out = (*channels, *LINK, *EVERY_OPTION.split()), tmp_path / f"beams{suffix}"

@@ -18,6 +18,7 @@ SECRECY = {"hidden_eavesdropper_gain_db": [-125, -130], "secrecy_outage": 0.1, "
 STREAMS = {"user_antennas": [1, 3], "max_streams": 2}
 FAIRNESS = {"min_secrecy_rate": [0.1, 0, 50, 0], "objective": "max_min"}
 EVERYTHING = SECRECY | STREAMS | FAIRNESS | {"min_secrecy_rate": [0.1, 50]}
+NO_ERROR = {"csi_error_db": -999, "eavesdropper_csi_error_db": [-10, -999], "secrecy_outage": 0.1}
 PLAIN_USER = {"secrecy_rate", "sinr", "leakage_snr", "power_w"}
 
 
@@ -27,7 +28,7 @@ def test_whatever_the_library_takes_has_a_field():
     assert keywords <= SolveRequest.model_fields.keys()
 
 
-@pytest.mark.parametrize("options", [SECRECY, STREAMS, FAIRNESS, EVERYTHING], ids=", ".join)
+@pytest.mark.parametrize("options", [SECRECY, STREAMS, FAIRNESS, EVERYTHING, NO_ERROR], ids=", ".join)
 @pytest.mark.parametrize("band", [(), (2,)], ids=["flat", "band"])
 def test_the_client_gets_what_the_library_gives(client, options, band):
     problem = problem_for(rayleigh(*band, 4, 8), rayleigh(*band, 2, 8, seed=1), **options)

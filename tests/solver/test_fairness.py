@@ -179,3 +179,30 @@ def test_floors_hold_with_the_other_options(options, band):
         check(floored, solution)
         assert solution.unmet_users == ()
         assert solution.wssr > even @ problem.weights
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"m": 16, "k": 16, "j": 6, "n": 12, "snr_db": 30, "user_antennas": 4},
+        {"m": 16, "k": 4, "j": 6, "n": 12, "snr_db": 10},
+        {"m": 32, "k": 4, "j": 2, "n": 4, "snr_db": 30},
+    ],
+    ids=str,
+)
+def test_floors_that_max_min_clears_are_met_under_jamming(options):
+    """Here a fit for the best WSSR tends to lose the weakest user, and must not take its floor along."""
+    missed = 0
+    for seed in range(20):
+        problem = draw(seed, artificial_noise=True, eavesdropper_csi_error_db=-10, **options)
+        even = rates_of(solve(changed(problem, objective="max_min")))
+        missed += bool(solve(changed(problem, min_secrecy_rate=0.8 * even)).unmet_users)
+    assert missed <= 2
+
+
+def test_a_band_with_time_for_one_search_only_tells_which_floors_it_missed():
+    problem = draw(0, m=32, k=12, j=2, n=8, band=(600,), min_secrecy_rate=1.5)
+    hurried = solve(problem, timeout_ms=1e-6)
+    check(problem, hurried)
+    assert hurried.status == "timeout"
+    assert hurried.unmet_users

@@ -8,6 +8,7 @@ from scipy import stats
 
 import beampick
 from beampick import layers
+from beampick.secrecy.sampling import page_of_draws, sample_leakage
 
 from .support import Link, changed, check, draw, rayleigh, single_user_optimum, solve
 
@@ -101,6 +102,16 @@ def test_strong_jamming_of_hidden_antennas_gives_an_f_distribution(jammers):
     (user,) = beampick.evaluate(problem, columns[:, :1], columns[:, 1 : 1 + jammers]).users
     spare = jammers - 1
     assert 0.04 <= stats.f.sf(user.leakage_snr * spare / 2, 4, 2 * spare) <= 0.05
+
+
+@pytest.mark.parametrize("kept", [1, 8, 37])
+def test_the_highest_draws_are_kept_from_batch_to_batch_and_never_too_low(kept):
+    draws, highest = page_of_draws(0, 0, 1)[:100], np.zeros((1, 1, kept))
+    hidden, beam = np.zeros((1, 1, 1), complex), np.ones((1, 1, 1), complex)
+    for batch in np.split(draws, [2, 30]):
+        sample_leakage(hidden, np.array([2.0]), beam, np.arange(2), batch, highest)
+    wanted = np.sort((draws.astype(float) ** 2).sum(2), axis=None)[-kept:]
+    assert np.sort(highest, axis=None) / wanted == pytest.approx(np.full(kept, 1.0005), abs=0.0005 + 1e-12)
 
 
 def test_jamming_cannot_beat_the_eigenvalue_of_a_known_channel():

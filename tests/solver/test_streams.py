@@ -82,6 +82,41 @@ def test_more_antennas_beat_the_first_alone(band):
     assert solution.wssr > 1.3 * solve(first).wssr
 
 
+@pytest.mark.parametrize("band", [(4,), (20,)])
+def test_with_jamming_a_second_stream_does_not_cost(band):
+    jamming = {"artificial_noise": True, "eavesdropper_csi_error_db": -10, "user_antennas": 2}
+    problems = [draw(seed, m=16, k=6, j=2, n=4, snr_db=20, band=band, **jamming) for seed in range(8)]
+    shares = [solve(problem).wssr / solve(changed(problem, max_streams=1)).wssr for problem in problems]
+    assert np.mean(shares) > 0.98
+
+
+def block_diagonal(problem, antennas, users):
+    """All streams of the first users at equal power, each in the null space of the others' antennas."""
+    size = problem.user_antennas[0]
+    channels = problem.user_channels.reshape(-1, *problem.user_channels.shape[-2:])[
+        :, : users * size, antennas
+    ]
+    beams = np.zeros((len(channels), problem.antennas, problem.user_antennas.sum()), complex)
+    for f, rows in enumerate(channels):
+        for own in np.split(np.arange(users * size), users):
+            free = scipy.linalg.null_space(np.delete(rows, own, 0))
+            beams[f][np.ix_(antennas, own)] = free @ scipy.linalg.orth((rows[own] @ free).conj().T)
+    beams *= math.sqrt(problem.power_w / (users * size))
+    return beams if problem.user_channels.ndim == 3 else beams[0]
+
+
+@pytest.mark.parametrize("band", [(), (12,)])
+@pytest.mark.parametrize(("receivers", "hidden", "users"), [(4, 1, 2), (4, 2, 2), (2, 1, 4)])
+def test_more_streams_than_hidden_antennas_outrun_them(receivers, hidden, users, band):
+    options = {"user_antennas": receivers, "hidden_eavesdropper_gain_db": [0] * hidden}
+    for seed in range(3):
+        problem = draw(seed, k=4 * receivers, j=0, n=10, snr_db=20, band=band, **options)
+        solution = solve(problem)
+        check(problem, solution)
+        simple = beampick.evaluate(problem, block_diagonal(problem, solution.selected_antennas, users))
+        assert solution.wssr > 0.97 * simple.wssr
+
+
 def test_a_linear_receiver_gets_the_whole_rate():
     problem = draw(1, m=16, k=8, j=2, n=10, snr_db=20, user_antennas=4)
     beams = solve(problem).beamformers

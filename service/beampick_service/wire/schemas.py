@@ -24,6 +24,7 @@ from beampick_service.wire.fields import (
     Decibels,
     EavesdropperMatrix,
     Flag,
+    GainList,
     IndexGroups,
     IndexList,
     Name,
@@ -117,10 +118,10 @@ class ProblemFields(_Request):
     """Noise power at the eavesdroppers in watts."""
     weights: NumberList | None = None
     """The weight of each user's secrecy rate: K numbers, by default all 1."""
-    csi_error_db: DecibelList | None = None
+    csi_error_db: GainList | None = None
     """Variance of the users' channel estimation error, in dB relative to each one's mean entry power: one
     number or K. `wssr` is then a lower bound on the mean rate over the error."""
-    eavesdropper_csi_error_db: DecibelList | None = None
+    eavesdropper_csi_error_db: GainList | None = None
     """The same for the eavesdroppers: one number or J."""
     antenna_power_dbm: DecibelList | None = None
     """Limit of each antenna's amplifier in dBm, per subcarrier: one number or M."""
@@ -130,7 +131,7 @@ class ProblemFields(_Request):
     """Disjoint lists of antennas, for a partly connected switch. Each supplies an equal share of the N."""
     available_antennas: IndexList | None = None
     """Choose only among these, counted from 0. Exactly N of them means beamforming alone."""
-    hidden_eavesdropper_gain_db: DecibelList | None = None
+    hidden_eavesdropper_gain_db: GainList | None = None
     """One number for each antenna of eavesdroppers whose channel is unknown: the mean power gain of an entry
     in dB, so minus the path loss."""
     secrecy_outage: Annotated[float, Field(ge=0.001, le=0.5), Single] | None = None

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from beampick.arrays import Flags, Floats, Integers
-from beampick.compiled.clock import Clock
+from beampick.compiled.clock import Clock, expired
 from beampick.layers.individual import Genes, Heritage, Individual, normalised
 from beampick.layers.scene import Scene, combine, stream_owners
 from beampick.model import Model
@@ -83,7 +83,7 @@ def propose(
     jamming = ((parent and parent.genes.jamming) or _FIRST_JAMMING) if scene.jammers else 0.0
     listed = shortlist(model, start, served, math.ceil(rounds), seed, clock)
     best, *others = (Genes(*each, jamming) for each in zip(*listed, strict=True))
-    if parent is None:
+    if parent is None and not expired(clock):
         others[:0] = _specialists(model, scene, best._replace(antennas=start), rounds / 2, seed, clock)
     if not (scene.jammers or scene.outage):
         return [best, *others]
@@ -113,9 +113,9 @@ def _specialists(
     if scene.outage and len(owners) > users:
         # Streams of one user leak less together than apart, and no more than the eavesdroppers can separate.
         ranks = (-np.bincount(owners, _worth(model).mean(0))).argsort().argsort()[owners]
-        room = max(model.chains - int(scene.rows[0, scene.first_rows[-1] :].any(1).sum()), 1)
-        fitting = min(room * users / len(owners), users)
-        for count in {max(math.floor(fitting), 1), math.ceil(fitting), 1}:
+        known = int(scene.rows[0, scene.first_rows[-1] :].any(1).sum())
+        fitting = min(max(model.chains - known, 1) * users / len(owners), users)
+        for count in sorted({1, max(math.floor(fitting), 1), math.ceil(fitting)}):
             allowed = (ranks < count) | model.required
             genes = among(allowed, model._replace(eavesdropper_error=0.0))
             yield genes._replace(served=genes.served | (allowed & (allowed.sum() <= model.chains)))

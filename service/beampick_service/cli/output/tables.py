@@ -20,11 +20,12 @@ def sizes(problem: beampick.Problem) -> str:
         return f"{symbol} = {count} {noun}{'s' * (count != 1)}"
 
     *band, rows, antennas = problem.user_channels.shape
-    users = len(problem.weights)
+    users, hidden = len(problem.weights), problem.hidden_eavesdropper_gain_db
     parts = (
         counted("M", antennas, "antenna"),
         counted("K", users, "user") + (f" with {rows} antennas in all" if rows > users else ""),
-        counted("J", problem.eavesdropper_channels.shape[-2], "eavesdropper antenna"),
+        counted("J", problem.eavesdropper_channels.shape[-2], "eavesdropper antenna")
+        + ("" if hidden is None else f" and {len(hidden)} hidden"),
         counted("F", math.prod(band), "subcarrier"),
     )
     return ", ".join(parts)
