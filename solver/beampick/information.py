@@ -118,9 +118,10 @@ def _heard(scratch: _Scratch, rows: tuple[int, int], first: int, last: int, nois
     reset(scratch.factor, size)
     for turn in range(width):
         c = (last + turn) % width
-        _take(scratch, 0, c, rows[0], size, 1 / math.sqrt(noise))
-        growth = absorb(scratch.factor, scratch.vectors[0], size)
-        nats += math.log1p(growth) if first <= c < last else 0.0
+        if scratch.powers[c]:
+            _take(scratch, 0, c, rows[0], size, 1 / math.sqrt(noise))
+            growth = absorb(scratch.factor, scratch.vectors[0], size)
+            nats += math.log1p(growth) if first <= c < last else 0.0
     return nats
 
 

@@ -42,7 +42,7 @@ def _log_det(signal, disturbance, floor=1.0):
             return 0.0
         return np.log1p(np.linalg.svd(columns, compute_uv=False) ** 2 / floor).sum(-1) / math.log(2)
 
-    return volume(np.concatenate((signal, disturbance), -1)) - volume(disturbance)
+    return (volume(np.concatenate((signal, disturbance), -1)) - volume(disturbance)) * signal.any((-2, -1))
 
 
 class Link:
