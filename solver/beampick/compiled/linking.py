@@ -24,7 +24,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.cpu_options import FastMathOptions
 from numba.core.registry import CPUDispatcher, cpu_target
-from numba.core.typed_passes import NoPythonSupportedFeatureValidation
+from numba.core.typed_passes import NopythonRewrites, NoPythonSupportedFeatureValidation
 from numba.core.typing import templates
 from numba.extending import lower_builtin
 
@@ -32,10 +32,12 @@ from numba.extending import lower_builtin
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
-class _RoutineLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _Library(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
+
+class _RoutineLibrary(_Library):
     def finalize(self) -> None:
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == binding.Linkage.external:
@@ -52,7 +54,15 @@ class _RoutineLibrary(JITCodeLibrary):  # type: ignore[misc]
         return list(dict.fromkeys([self, *self._linking_libraries]))
 
 
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _KernelLibrary(_Library):
+    def finalize(self) -> None:
+        # Numba would copy every module first, and a routine's is parsed afresh anyway.
+        for library in dict.fromkeys(self._linking_libraries):
+            kept = not isinstance(library, _RoutineLibrary)
+            self._final_module.link_in(library._get_module_for_linking(), preserve=kept)
+        self._linking_libraries.clear()
+        super().finalize()
+
     def _optimize_final_module(self) -> None:
         # Once routines are private, LLVM drops the many workspace fields that each leaves unused.
         for function in self._final_module.functions:
@@ -97,6 +107,8 @@ class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.add_pass_after(_UnsignedIndices, NoPythonSupportedFeatureValidation)
+        # This one fuses expressions on whole arrays, which kernels never write.
+        pipeline.passes = [step for step in pipeline.passes if step[0] is not NopythonRewrites]
         pipeline.finalize()
         return [pipeline]
 
