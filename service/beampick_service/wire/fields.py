@@ -193,7 +193,9 @@ Timeout = Annotated[float, Field(gt=0, le=MAX_TIMEOUT_MS), BeforeValidator(_read
 Decibels = Annotated[float, PlainValidator(_read_decibels), WithJsonSchema(_DECIBELS)]
 DecibelList = Annotated[list[float], _list_of(_read_decibels), _one_or_many(_DECIBELS)]
 # Decibels that `Problem` takes as they are, and checks.
-GainList = Annotated[list[float], _list_of(_read_real), _one_or_many(_NUMBER)]
+GainList = Annotated[
+    list[float], _list_of(_read_real), _one_or_many(_NUMBER | {"minimum": -1000, "maximum": 1000})
+]
 NumberList = Annotated[list[float], _list_of(_read_real), _one_or_many(_NUMBER | {"minimum": 0})]
 CountList = Annotated[list[int], _list_of(_read_count), _one_or_many(_INDEX | {"minimum": 1})]
 IndexList = Annotated[list[int], _list_of(_read_index), _one_or_many(_INDEX)]

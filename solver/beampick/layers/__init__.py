@@ -99,7 +99,7 @@ class _Solver:
         best = pursue(self._search, self._setting, goal, self._options.effort, start, clock)
         outcome, scene = self._outcome(best), self._setting.scene
         if (scene.outage or scene.jammers) and not expired(clock):
-            return self._confirm(best, [*answers, self._rehearse(outcome)])
+            return self._confirm(best, self._rehearse(outcome), answers)
         return self._leader([*answers, _Rehearsed(outcome, best.rates)], _MARGINS[0])
 
     def _search(self, goal: Goal, effort: float, start: Genes | None) -> Individual:
@@ -116,14 +116,14 @@ class _Solver:
             self._jamming_contested |= cramped or evolution.quiet_share >= _CONTESTED
         return best
 
-    def _confirm(self, best: Individual, answers: list[_Rehearsed]) -> Outcome:
+    def _confirm(self, best: Individual, own: _Rehearsed, rivals: list[_Rehearsed]) -> Outcome:
         """Under an outage or jamming a fit only models the rates. Holds the real ones to the targets.
 
-        The last of the answers is that of `best`. A new fit can fail, so none of them is given up for it.
+        A new fit can fail, so neither the `own` answer of `best` nor its rivals are given up for it.
         """
-        looked = []
+        answers, looked = [*rivals, own], []
         goal = best.goal._replace(floors=best.goal.floors * (best.rates >= best.goal.floors))
-        evolution, offsets = Evolution(self._setting, goal, self._clock), best.rates - answers[-1].rates
+        evolution, offsets = Evolution(self._setting, goal, self._clock), best.rates - own.rates
         for margin in _MARGINS:
             if expired(self._clock):
                 break
@@ -134,9 +134,9 @@ class _Solver:
                 answers.append(self._rehearse(self._outcome(even)))
             if expired(self._clock):
                 break
-            answers.append(self._rehearse(self._outcome(again)))
+            answers.append(refitted := self._rehearse(self._outcome(again)))
             if (again.rates >= goal.floors).all():
-                best, offsets = again, again.rates - answers[-1].rates
+                best, offsets = again, again.rates - refitted.rates
             leader = self._leader(answers, margin)
             rates = self._rates(leader, PROMISE) if goal.floors.any() else goal.floors
             looked.append((standing(self._goal, rates), margin, leader))

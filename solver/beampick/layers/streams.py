@@ -152,16 +152,8 @@ def _price_directions(
     correlate(terminal.cross, terminal.scaled, bundle.rows, len(own), size, antennas)
     correlate(terminal.basis, terminal.scaled, own, len(own), 0, antennas)
 
-    power, active, leak_price = wide(TINY), wide(TINY), streams.weight[first] * TINY
-    for s in range(first, last):
-        power, active = power + streams.power[s], active + if_less(0, streams.power[s], 1, 0)
-    # Through the errors each stream leaks by itself, until there are so many that each antenna hears all.
-    crowded, anywhere = active - 0.5 - scene.error_rank, bundle.leak_error[0] * power
-    for s in range(first, last):
-        shared = streams.weight[s] / (1 + anywhere / scene.error_rank)
-        streams.leak_price[s] = if_less(0, crowded, shared, streams.leak_price[s])
-        leak_price += streams.power[s] * streams.leak_price[s]
-    ridge = base_ridge + bundle.leak_error[0] * (leak_price / power)
+    through_errors = terminal.vectors[1]
+    ridge = base_ridge + _price_errors(bundle, scene, first, last, through_errors)
     for i in range(priced):
         row = terminal.priced[i]
         for j in range(i + 1):
@@ -174,20 +166,43 @@ def _price_directions(
         for other in range(r + 1):
             system[priced + r, priced + other] = terminal.basis[r, other]
     corner, scale = priced - bundle.eavesdroppers, shift(ridge, streams.weight[first])
-    _price_leakage(terminal, bundle, first, last, corner, scale)
-    variance = TINY
-    for each in scene.variances:
-        variance += each
-    for j in range(bundle.eavesdroppers):
-        part = if_less(0, crowded, scene.variances[j] / variance, 1 / active)
-        system[corner + j, corner + j] += anywhere * part * scale
+    _price_leakage(terminal, bundle, first, last, corner, scale, through_errors)
     cholesky(system, 0, priced, priced + len(own))
     return priced
 
 
 @inline
+def _price_errors(bundle: Bundle, scene: Scene, first: int, last: int, heard: Packed) -> Lanes:
+    """What a user's leakage through the errors costs per unit of power. Fills `heard` (J,) with its size.
+
+    Each stream leaks by itself, until there are so many that each antenna hears all. They then share a
+    `leak_price`.
+    """
+    streams, power, active = bundle.streams, wide(TINY), wide(TINY)
+    for s in range(first, last):
+        power, active = power + streams.power[s], active + if_less(0, streams.power[s], 1, 0)
+    crowded, anywhere = active - 0.5 - scene.error_rank, bundle.leak_error[0] * power
+    leak_price, variance = streams.weight[first] * TINY, TINY
+    for s in range(first, last):
+        shared = streams.weight[s] / (1 + anywhere / scene.error_rank)
+        streams.leak_price[s] = if_less(0, crowded, shared, streams.leak_price[s])
+        leak_price += streams.power[s] * streams.leak_price[s]
+    for each in scene.variances:
+        variance += each
+    for j in range(bundle.eavesdroppers):
+        heard[j] = anywhere * if_less(0, crowded, scene.variances[j] / variance, 1 / active)
+    return bundle.leak_error[0] * (leak_price / power)
+
+
+@inline
 def _price_leakage(
-    terminal: Terminal, bundle: Bundle, first: int, last: int, corner: int, scale: Lanes
+    terminal: Terminal,
+    bundle: Bundle,
+    first: int,
+    last: int,
+    corner: int,
+    scale: Lanes,
+    through_errors: Packed,
 ) -> None:
     """Adds ridge / weight · (I + YYᴴ) to the eavesdroppers' block, with Y what they hear of this user.
 
@@ -207,7 +222,7 @@ def _price_leakage(
         orthonormalise(overheard, s, terminal.vectors[0])
         _add_outer(terminal.system, corner, overheard[s], -least * scale)
     for j in range(eavesdroppers):
-        terminal.system[corner + j, corner + j] += (1 + least) * scale
+        terminal.system[corner + j, corner + j] += (1 + least + through_errors[j]) * scale
 
 
 @routine
