@@ -6,11 +6,11 @@ Only the names below are public.
 from importlib.metadata import version
 
 from beampick.checks import ProblemError
-from beampick.compiled.preparing import COMPILE_NOTICE
+from beampick.compiled.toolchain.preparing import COMPILE_NOTICE
 from beampick.deadline import Deadline
-from beampick.draws import Draws
 from beampick.options import PddParameters
 from beampick.problem import Convention, Objective, Problem
+from beampick.problem.draws import Draws
 from beampick.rates import evaluate
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
 from beampick.solve import ALGORITHMS, solve

@@ -16,7 +16,7 @@ from beampick.compiled.clock import (
     new_clock,
     raise_from_signal_handler,
 )
-from beampick.compiled.preparing import on_delay
+from beampick.compiled.toolchain.preparing import on_delay
 
 
 class Deadline:

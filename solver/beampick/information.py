@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Floats
-from beampick.compiled.covariance import absorb, probe, reset
+from beampick.compiled.algebra.covariance import absorb, probe, reset
+from beampick.compiled.algebra.linalg import abs2, times
+from beampick.compiled.algebra.rows import add_multiple
 from beampick.compiled.jit import allocator, inline, kernel, routine
-from beampick.compiled.linalg import abs2, times
-from beampick.compiled.rows import add_multiple
-from beampick.whitening import Whitened
+from beampick.problem.whitening import Whitened
 
 HEARD, LEAKED, POWER = range(3)  # log(1 + sinr) and log(1 + leakage) in nats, and the share of the budget
 

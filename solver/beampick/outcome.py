@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
+from beampick.compiled.algebra.linalg import abs2, times
 from beampick.compiled.jit import kernel
-from beampick.compiled.linalg import abs2, times
 from beampick.model import Model
 from beampick.problem import Problem, whitened
 

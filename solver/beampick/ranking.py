@@ -3,8 +3,8 @@
 import numpy as np
 
 from beampick.arrays import Floats, Integers
+from beampick.compiled.algebra.linalg import abs2
 from beampick.compiled.jit import kernel
-from beampick.compiled.linalg import abs2
 from beampick.model import Model
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from beampick.compiled.preparing import announcing_compiles
-from beampick.compiled.processors import families
+from beampick.compiled.toolchain.preparing import announcing_compiles
+from beampick.compiled.toolchain.processors import families
 from beampick.problem import Problem
 from beampick.solution import Algorithm
 from beampick.solve import ALGORITHMS, solve

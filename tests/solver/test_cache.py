@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from beampick.compiled.processors import families
+from beampick.compiled.toolchain.processors import families
 
 from .processes import ONE_BIT, compiled, copy_package, files_in, python, read_only
 
@@ -25,12 +25,12 @@ def cache(filled_once, tmp_path):
 
 def test_a_second_install_compiles_only_after_an_edit_that_reaches_a_kernel(cache, tmp_path):
     package = copy_package(tmp_path)
-    for name in ("problem.py", "rates.py"):
+    for name in ("problem/__init__.py", "rates.py"):
         (package / name).write_text((package / name).read_text() + "\n\ndef unrelated():\n    return 1\n")
     result = python(ONE_BIT, BEAMPICK_CACHE_DIR=cache, PYTHONPATH=tmp_path)
     assert (result.stdout, result.stderr) == ("1.0\n", "")
 
-    callee = package / "compiled/linalg.py"
+    callee = package / "compiled/algebra/linalg.py"
     callee.write_text(callee.read_text().replace("return z.real * z.real", "return 3 * z.real * z.real"))
     assert python(ONE_BIT, BEAMPICK_CACHE_DIR=cache, PYTHONPATH=tmp_path).stdout == "2.0\n"
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numba
 import pytest
 
-from beampick.compiled.fingerprint import fingerprint
 from beampick.compiled.jit import kernel
+from beampick.compiled.toolchain.fingerprint import fingerprint
 
 from .processes import copy_package, python
 
@@ -115,7 +115,9 @@ def test_the_rest_of_those_files_does_not(fingerprint_after, old, new):
 
 
 def test_an_extension_of_numba_counts_though_no_name_leads_to_it(tmp_path):
-    program = "from beampick.compiled.fingerprint import fingerprint; print(fingerprint(lambda: 0, ()))"
+    program = (
+        "from beampick.compiled.toolchain.fingerprint import fingerprint; print(fingerprint(lambda: 0, ()))"
+    )
     (copy_package(tmp_path) / "operators.py").write_text("from numba.extending import lower_builtin\n")
     here = python(program, PYTHONHASHSEED=1).stdout
     assert python(f"import numba.typed, numba.parfors.parfor; {program}", PYTHONHASHSEED=2).stdout == here

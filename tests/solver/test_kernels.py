@@ -6,11 +6,11 @@ import math
 import numpy as np
 import pytest
 
-from beampick.compiled import elementary, linalg, matrices, packed, rows
+from beampick.compiled.algebra import elementary, linalg, matrices, packed, rows
+from beampick.compiled.algebra.lanes import WIDTH, lane_of
+from beampick.compiled.algebra.planes import store
 from beampick.compiled.clock import new_clock
 from beampick.compiled.jit import kernel
-from beampick.compiled.lanes import WIDTH, lane_of
-from beampick.compiled.planes import store
 from beampick.model import build_model
 from beampick.paper.greedy import select_greedily
 from beampick.search.proxy import new_proxy

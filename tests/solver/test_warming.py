@@ -17,7 +17,7 @@ from .support import changed, draw
 
 IDLE_KERNELS = """
 import gc
-from beampick.compiled.linking import KernelDispatcher
+from beampick.compiled.toolchain.linking import KernelDispatcher
 print(*(k.__name__ for k in gc.get_objects() if type(k) is KernelDispatcher and not k.signatures))
 """
 # Adds a kernel that takes two seconds to compile to every solve.

@@ -5,10 +5,10 @@ is a relaxation; raising the cost of overloaded antennas tightens it until its o
 """
 
 from beampick.beams.bundle import Bundle, free_budget
-from beampick.compiled.elementary import exp, log
+from beampick.compiled.algebra.elementary import exp, log
+from beampick.compiled.algebra.lanes import Lanes, dot, if_less, wide
+from beampick.compiled.algebra.matrices import TINY
 from beampick.compiled.jit import routine
-from beampick.compiled.lanes import Lanes, dot, if_less, wide
-from beampick.compiled.matrices import TINY
 
 # A cost moves by a power of its antenna's overload. The secant rule picks that power, within these bounds.
 _SHORTEST_STEP, _LONGEST_STEP = 0.4, 1.6

@@ -10,12 +10,12 @@ from beampick.beams.amplifiers import feasible_level, reprice
 from beampick.beams.bundle import Bundle, Streams, disturb, receive, set_prices
 from beampick.beams.power import set_level, water_fill
 from beampick.beams.steering import steer
+from beampick.compiled.algebra.elementary import log1p_less
+from beampick.compiled.algebra.lanes import Lanes, any_less, if_less, largest, summed, wide
+from beampick.compiled.algebra.matrices import TINY
+from beampick.compiled.algebra.packed import Packed
 from beampick.compiled.clock import Clock, expired
-from beampick.compiled.elementary import log1p_less
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import Lanes, any_less, if_less, largest, summed, wide
-from beampick.compiled.matrices import TINY
-from beampick.compiled.packed import Packed
 
 _STEPS = 100
 _HALVINGS = 4

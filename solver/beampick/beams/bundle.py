@@ -7,11 +7,11 @@ of each array, and routines pass `count` along. A lane with fewer has places of 
 import math
 from typing import NamedTuple
 
-from beampick.compiled.elementary import log1p_less
+from beampick.compiled.algebra.elementary import log1p_less
+from beampick.compiled.algebra.lanes import Lanes, dot, if_less, wide
+from beampick.compiled.algebra.matrices import TINY, correlate
+from beampick.compiled.algebra.packed import Packed, complexes, reals
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import Lanes, dot, if_less, wide
-from beampick.compiled.matrices import TINY, correlate
-from beampick.compiled.packed import Packed, complexes, reals
 
 
 class Streams(NamedTuple):

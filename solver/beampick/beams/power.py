@@ -3,10 +3,10 @@
 import math
 
 from beampick.beams.bundle import Streams, amplify, disturb, set_harm, set_prices, spent
+from beampick.compiled.algebra.lanes import Lanes, any_less, if_less, wide
+from beampick.compiled.algebra.matrices import TINY
+from beampick.compiled.algebra.packed import Packed
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import Lanes, any_less, if_less, wide
-from beampick.compiled.matrices import TINY
-from beampick.compiled.packed import Packed
 
 
 @routine

@@ -8,11 +8,11 @@ import numpy as np
 from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.beams.ascent import ascend, start_nulling
 from beampick.beams.bundle import Bundle, Bundles, bundle_at, new_bundles
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, if_less, lane_of
+from beampick.compiled.algebra.matrices import energy
+from beampick.compiled.algebra.packed import Packed, complexes
 from beampick.compiled.clock import Clock, ration, restore
 from beampick.compiled.jit import allocator, inline, kernel, routine
-from beampick.compiled.lanes import WIDTH, Lanes, if_less, lane_of
-from beampick.compiled.matrices import energy
-from beampick.compiled.packed import Packed, complexes
 from beampick.model import NEGLIGIBLE, Model
 
 _NEW_CHANCE = 0.15  # of an even share

@@ -11,10 +11,9 @@ eavesdropper block: the rest is factored once for all.
 """
 
 from beampick.beams.bundle import Bundle, Streams, error_price, free_budget, typical_leak_price
-from beampick.compiled.elementary import log
-from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import Lanes, any_less, conj, dot, if_less, real, wide
-from beampick.compiled.matrices import (
+from beampick.compiled.algebra.elementary import log
+from beampick.compiled.algebra.lanes import Lanes, any_less, conj, dot, if_less, real, wide
+from beampick.compiled.algebra.matrices import (
     TINY,
     cholesky,
     correlate,
@@ -24,7 +23,8 @@ from beampick.compiled.matrices import (
     solve_upper,
     start_inverse,
 )
-from beampick.compiled.packed import Packed
+from beampick.compiled.algebra.packed import Packed
+from beampick.compiled.jit import inline, routine
 
 _WEED_GAIN = 0.02  # nats, at the stream's weight: less is within the estimate's error
 

@@ -1,1 +1,5 @@
-"""What compiled kernels stand on: JIT options and cache, a clock, vector lanes, linear algebra."""
+"""What compiled code stands on. It knows nothing of beamforming.
+
+`jit` has the decorators, `clock` the deadline and `rng` random numbers. `algebra/` is the arithmetic, and
+`toolchain/` turns functions into machine code and caches it.
+"""

@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from beampick.compiled.linking import KernelDispatcher, Unprepared, make_callable
-from beampick.compiled.preparing import prepare
+from beampick.compiled.toolchain.linking import KernelDispatcher, Unprepared, make_callable
+from beampick.compiled.toolchain.preparing import prepare
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.beams.bundle import Bundles, bundle_at, new_bundles
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, dot, if_less, summed, wide
+from beampick.compiled.algebra.packed import Packed, complexes, reals
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import WIDTH, Lanes, dot, if_less, summed, wide
-from beampick.compiled.packed import Packed, complexes, reals
 from beampick.layers.jamming import Jamming
 from beampick.layers.scene import Scene
 

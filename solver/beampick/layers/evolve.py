@@ -6,8 +6,8 @@ from operator import attrgetter
 import numpy as np
 
 from beampick.arrays import Integers
+from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.clock import Clock, affords, expired, ration, restore, time_left
-from beampick.compiled.lanes import WIDTH
 from beampick.layers.fairness import Goal
 from beampick.layers.fit import fit
 from beampick.layers.individual import Genes, Heritage, Individual

@@ -9,11 +9,11 @@ import math
 from typing import NamedTuple
 
 from beampick.arrays import Floats
-from beampick.compiled.elementary import exp, log
+from beampick.compiled.algebra.elementary import exp, log
+from beampick.compiled.algebra.lanes import Lanes, any_less, if_less, wide
+from beampick.compiled.algebra.matrices import TINY
+from beampick.compiled.algebra.packed import Packed, reals
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import Lanes, any_less, if_less, wide
-from beampick.compiled.matrices import TINY
-from beampick.compiled.packed import Packed, reals
 
 _LIGHTEST = 1e-12  # of the mean weight
 _MARGIN = 0.01  # aiming this much above a floor brings it within reach early, and the aim then comes down

@@ -7,10 +7,10 @@ import numpy as np
 
 from beampick.arrays import Complexes, Flags, Floats
 from beampick.beams.bundle import bundle_at, error_price, set_prices, typical_leak_price
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, any_less, if_less, lane_of, wide
+from beampick.compiled.algebra.matrices import TINY
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import kernel, routine
-from beampick.compiled.lanes import WIDTH, Lanes, any_less, if_less, lane_of, wide
-from beampick.compiled.matrices import TINY
 from beampick.layers.band import Band, Candidates, jamming_at, link_at, load, new_band
 from beampick.layers.fairness import (
     ASSURED,

@@ -11,11 +11,11 @@ import numpy as np
 
 from beampick.arrays import Complexes, Floats
 from beampick.beams.bundle import Bundle
-from beampick.compiled.covariance import absorb, probe, reset
+from beampick.compiled.algebra.covariance import absorb, probe, reset
+from beampick.compiled.algebra.lanes import Lanes, any_less, dot, if_less, real, wide
+from beampick.compiled.algebra.matrices import TINY, energy, inner, orthonormalise
+from beampick.compiled.algebra.packed import Packed, complexes
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import Lanes, any_less, dot, if_less, real, wide
-from beampick.compiled.matrices import TINY, energy, inner, orthonormalise
-from beampick.compiled.packed import Packed, complexes
 from beampick.layers.scene import Scene
 
 _FADING = (

@@ -4,11 +4,11 @@ import math
 
 from beampick.arrays import Integers
 from beampick.beams.bundle import Bundle, Streams
-from beampick.compiled.elementary import log1p_less
+from beampick.compiled.algebra.elementary import log1p_less
+from beampick.compiled.algebra.lanes import Lanes, conj, if_less, real, wide
+from beampick.compiled.algebra.matrices import cholesky, energy, inner, solve_lower
+from beampick.compiled.algebra.packed import Packed
 from beampick.compiled.jit import routine
-from beampick.compiled.lanes import Lanes, conj, if_less, real, wide
-from beampick.compiled.matrices import cholesky, energy, inner, solve_lower
-from beampick.compiled.packed import Packed
 from beampick.secrecy.wiretap import SATURATED
 
 

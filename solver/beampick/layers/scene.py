@@ -9,7 +9,7 @@ from beampick.arrays import Complexes, Floats, Integers
 from beampick.checks import ProblemError
 from beampick.model import NEGLIGIBLE, Model, usable_hardware
 from beampick.problem import Problem, whitened
-from beampick.whitening import Whitened
+from beampick.problem.whitening import Whitened
 
 _MOST_PAIRS = 2**24  # a fit keeps the interference of each, in 8 bytes
 _NOISE_ENTRIES = 2**22  # of the answer's noise beams

@@ -9,11 +9,11 @@ from beampick.beams.ascent import remember, resume_shares, start_nulling
 from beampick.beams.bundle import Streams, bundle_at, disturb, receive, set_harm, set_prices
 from beampick.beams.power import set_level, water_fill
 from beampick.beams.steering import steer
+from beampick.compiled.algebra.lanes import Lanes, if_less, wide
+from beampick.compiled.algebra.matrices import TINY
+from beampick.compiled.algebra.packed import Packed
 from beampick.compiled.clock import Clock
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import Lanes, if_less, wide
-from beampick.compiled.matrices import TINY
-from beampick.compiled.packed import Packed
 from beampick.layers.band import Band, jamming_at, over_band
 from beampick.layers.fairness import ASSURED, COST, HEARD, RATE, WORTH, Balance
 from beampick.layers.jamming import Jammer, place_noise, whiten_eavesdroppers

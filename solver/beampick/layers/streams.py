@@ -13,10 +13,8 @@ import numpy as np
 from beampick.arrays import Integers
 from beampick.beams.bundle import Bundle
 from beampick.beams.steering import prepare_gram, shift
-from beampick.compiled.clock import Clock, expired
-from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import Lanes, any_less, conj, if_less, wide
-from beampick.compiled.matrices import (
+from beampick.compiled.algebra.lanes import Lanes, any_less, conj, if_less, wide
+from beampick.compiled.algebra.matrices import (
     TINY,
     cholesky,
     correlate,
@@ -27,7 +25,9 @@ from beampick.compiled.matrices import (
     solve_lower,
     solve_upper,
 )
-from beampick.compiled.packed import Packed, complexes
+from beampick.compiled.algebra.packed import Packed, complexes
+from beampick.compiled.clock import Clock, expired
+from beampick.compiled.jit import allocator, inline, routine
 from beampick.layers.scene import Scene
 
 _ITERATIONS = 3  # of the subspace method in a step. It goes on from there in the next

@@ -11,12 +11,12 @@ from scipy import special
 
 from beampick.arrays import Singles
 from beampick.beams.bundle import Bundle, error_price, set_prices, spent
-from beampick.compiled.covariance import probe
-from beampick.compiled.elementary import exp, log
+from beampick.compiled.algebra.covariance import probe
+from beampick.compiled.algebra.elementary import exp, log
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, dot, if_less, real, wide
+from beampick.compiled.algebra.matrices import TINY, energy, inner
+from beampick.compiled.algebra.packed import Packed, reals
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import WIDTH, Lanes, dot, if_less, real, wide
-from beampick.compiled.matrices import TINY, energy, inner
-from beampick.compiled.packed import Packed, reals
 from beampick.layers.jamming import Jamming, is_aimed, jamming_share
 from beampick.layers.overlap import user_leakage
 from beampick.layers.scene import Scene

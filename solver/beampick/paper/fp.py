@@ -7,9 +7,9 @@ With α, β and η at their optima, the paper's b(1+α)|η|² is a user's `price
 import math
 
 from beampick.arrays import Floats
+from beampick.compiled.algebra.linalg import abs2, times
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.linalg import abs2, times
 from beampick.paper.link import Link, copy_beams, dismiss, dismiss_starved, least_valuable, measure, price
 from beampick.paper.steering import steer
 

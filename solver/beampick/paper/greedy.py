@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
+from beampick.compiled.algebra.linalg import abs2
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import kernel, routine
-from beampick.compiled.linalg import abs2
 from beampick.model import Model
 from beampick.paper.link import secrecy_rate
 from beampick.ranking import best_antennas, gains

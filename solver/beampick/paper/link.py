@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Flags, Integers, Records
+from beampick.compiled.algebra.linalg import abs2
+from beampick.compiled.algebra.rows import inner
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.linalg import abs2
-from beampick.compiled.rows import inner
 from beampick.model import NEGLIGIBLE, Model
 
 # One record per served user. The first three describe it; the rest follows from the beams.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Flags, Floats, Integers
+from beampick.compiled.algebra.linalg import times
+from beampick.compiled.algebra.rows import add_multiple
 from beampick.compiled.clock import Clock, expired, interrupted
 from beampick.compiled.jit import inline, kernel, routine
-from beampick.compiled.linalg import times
-from beampick.compiled.rows import add_multiple
 from beampick.model import Model
 from beampick.options import Options
 from beampick.outcome import Outcome

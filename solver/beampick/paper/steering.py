@@ -6,9 +6,9 @@ exactly for each user to keep its guarantee of ascent, and PDD on all M antennas
 
 import math
 
+from beampick.compiled.algebra.linalg import cholesky, solve_lower, solve_upper, times
+from beampick.compiled.algebra.rows import add_multiple, inner
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.linalg import cholesky, solve_lower, solve_upper, times
-from beampick.compiled.rows import add_multiple, inner
 from beampick.paper.link import Link, measure
 
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from beampick.arrays import Flags, Integers
+from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.clock import Clock, expired
-from beampick.compiled.lanes import WIDTH
 from beampick.model import Model
 from beampick.options import Options
 from beampick.outcome import Outcome

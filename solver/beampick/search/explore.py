@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from beampick.arrays import Flags, Integers
+from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import WIDTH
 from beampick.compiled.rng import Stream, below, uniform
 from beampick.model import Model
 from beampick.search.moves import NOBODY, Move, toggle

@@ -7,9 +7,9 @@ that, but its subcarriers do not depend on each other once the antennas are fixe
 import math
 
 from beampick.beams.seating import fit_seats, store, subcarrier_for
+from beampick.compiled.algebra.lanes import WIDTH, lane_of
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import WIDTH, lane_of
 from beampick.search.moves import toggle
 from beampick.search.pool import INCUMBENT, Pool
 from beampick.search.proxy import Proxy

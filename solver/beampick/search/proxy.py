@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Flags, Floats, Integers, Records
+from beampick.compiled.algebra.lanes import Lanes
+from beampick.compiled.algebra.rows import inner
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import Lanes
-from beampick.compiled.rows import inner
 from beampick.model import Model
 
 # The antennas are chosen on at most this many subcarriers, spread over the band;

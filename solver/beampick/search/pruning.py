@@ -10,13 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Flags, Floats, Integers
+from beampick.compiled.algebra.elementary import log
+from beampick.compiled.algebra.lanes import WIDTH, dot, real, summed, wide
+from beampick.compiled.algebra.linalg import times
+from beampick.compiled.algebra.matrices import (
+    cholesky,
+    correlate,
+    finish_inverse,
+    inner,
+    multiply,
+    start_inverse,
+)
+from beampick.compiled.algebra.packed import Packed, complexes, reals
 from beampick.compiled.clock import Clock, expired
-from beampick.compiled.elementary import log
 from beampick.compiled.jit import inline, kernel, routine
-from beampick.compiled.lanes import WIDTH, dot, real, summed, wide
-from beampick.compiled.linalg import times
-from beampick.compiled.matrices import cholesky, correlate, finish_inverse, inner, multiply, start_inverse
-from beampick.compiled.packed import Packed, complexes, reals
 from beampick.model import Model
 from beampick.search.proxy import Proxy, new_proxy, set_gains
 

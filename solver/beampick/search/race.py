@@ -8,9 +8,9 @@ import numpy as np
 from beampick.arrays import Complexes, Floats, Integers, Records
 from beampick.beams.bundle import bundle_at, reset_amplifiers
 from beampick.beams.seating import Seats, fit_seats, new_seats, store, subcarrier_for
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, lane_of, wide
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import WIDTH, Lanes, lane_of, wide
 from beampick.model import Model
 from beampick.search.pool import INCUMBENT, SIZE, TRIAL, Pool, copy
 from beampick.search.proxy import Proxy, tune

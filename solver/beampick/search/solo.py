@@ -7,9 +7,9 @@ right power is known, and with it the proxy says exactly whether a set of antenn
 
 import math
 
+from beampick.compiled.algebra.linalg import abs2
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.linalg import abs2
 from beampick.compiled.rng import Stream
 from beampick.model import Model
 from beampick.search.explore import Explorer, climb, kick_antennas

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from beampick.arrays import Integers
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, conj, dot, pair, splat
+from beampick.compiled.algebra.linalg import abs2
+from beampick.compiled.algebra.planes import broadcast, get, load, one_hot, put, store
 from beampick.compiled.jit import inline
-from beampick.compiled.lanes import WIDTH, Lanes, conj, dot, pair, splat
-from beampick.compiled.linalg import abs2
-from beampick.compiled.planes import broadcast, get, load, one_hot, put, store
 from beampick.search.tableau import Tableau, first_user_column
 
 

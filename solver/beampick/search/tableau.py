@@ -18,11 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Flags, Integers, Singles
+from beampick.compiled.algebra.lanes import WIDTH, conj, dot, pair
+from beampick.compiled.algebra.linalg import JITTER, abs2, cholesky, times
+from beampick.compiled.algebra.planes import broadcast, load, one_hot, put, store
+from beampick.compiled.algebra.rows import inner
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import WIDTH, conj, dot, pair
-from beampick.compiled.linalg import JITTER, abs2, cholesky, times
-from beampick.compiled.planes import broadcast, load, one_hot, put, store
-from beampick.compiled.rows import inner
 from beampick.search.proxy import Proxy, set_gains
 
 

@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 from beampick.arrays import Flags, Integers
+from beampick.compiled.algebra.elementary import log
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, any_less, conj, dot, if_less, real, wide
+from beampick.compiled.algebra.linalg import JITTER, times
+from beampick.compiled.algebra.matrices import TINY, correlate
+from beampick.compiled.algebra.packed import Packed, complexes, reals
 from beampick.compiled.clock import Clock, expired
-from beampick.compiled.elementary import log
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import WIDTH, Lanes, any_less, conj, dot, if_less, real, wide
-from beampick.compiled.linalg import JITTER, times
-from beampick.compiled.matrices import TINY, correlate
-from beampick.compiled.packed import Packed, complexes, reals
 from beampick.model import Model
 from beampick.search.moves import NOBODY, Move
 from beampick.search.proxy import Proxy, eavesdropper_gain, user_gain

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Integers, Singles
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, any_less, count_from, if_less, smallest, splat
+from beampick.compiled.algebra.planes import load
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import WIDTH, Lanes, any_less, count_from, if_less, smallest, splat
-from beampick.compiled.planes import load
 from beampick.model import Model
 from beampick.search.moves import NOBODY, Move
 from beampick.search.swaps import exchange, swap_losses

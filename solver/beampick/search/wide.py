@@ -6,8 +6,8 @@ import numpy as np
 
 from beampick.arrays import Integers
 from beampick.beams.seating import fit_band
+from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.clock import Clock, affords, ration, restore, time_left
-from beampick.compiled.lanes import WIDTH
 from beampick.model import Model, sampled
 from beampick.outcome import Outcome
 from beampick.ranking import best_antennas, gains

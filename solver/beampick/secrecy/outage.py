@@ -11,11 +11,11 @@ import numpy as np
 from scipy import special
 
 from beampick.arrays import Complexes, Floats, Singles
+from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.clock import Clock, expired
-from beampick.compiled.lanes import WIDTH
+from beampick.problem.whitening import Whitened
 from beampick.secrecy.sampling import PROMISE, page_of_draws, sample_leakage
 from beampick.secrecy.wiretap import SATURATED
-from beampick.whitening import Whitened
 
 LOOKS = 4  # answers that a solve may try on the same draws, all within the one confidence
 _RISK = 0.01 / LOOKS

@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers, Singles
+from beampick.compiled.algebra.lanes import WIDTH, any_less, if_less, lane_of, largest, summed, wide
+from beampick.compiled.algebra.packed import Packed, reals
+from beampick.compiled.algebra.planes import load
 from beampick.compiled.jit import kernel, routine
-from beampick.compiled.lanes import WIDTH, any_less, if_less, lane_of, largest, summed, wide
-from beampick.compiled.packed import Packed, reals
-from beampick.compiled.planes import load
 from beampick.secrecy.wiretap import SATURATED, joint_leakage, listen, new_wiretap, overhear
 
 # Beams are shaped on one set of draws, checked on a second, and promised on a third that they owe nothing to.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Floats, Integers
-from beampick.compiled.covariance import absorb, probe, reset
+from beampick.compiled.algebra.covariance import absorb, probe, reset
+from beampick.compiled.algebra.lanes import Lanes, any_less, dot, wide
+from beampick.compiled.algebra.matrices import DEPENDENT, copy, correlate, energy, orthonormalise
+from beampick.compiled.algebra.packed import Packed, complexes
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.compiled.lanes import Lanes, any_less, dot, wide
-from beampick.compiled.matrices import DEPENDENT, copy, correlate, energy, orthonormalise
-from beampick.compiled.packed import Packed, complexes
 
 SATURATED = 1e300  # a leakage that may be any higher
 

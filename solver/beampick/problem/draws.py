@@ -5,8 +5,8 @@ from typing import Any, TypeVar, overload
 
 from numpy.typing import ArrayLike
 
-from beampick.axes import Axes, NamedChannels, axis_names
 from beampick.problem import Problem
+from beampick.problem.axes import Axes, NamedChannels, axis_names
 
 T = TypeVar("T")
 

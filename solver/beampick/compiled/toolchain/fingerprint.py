@@ -21,7 +21,7 @@ import llvmlite
 import numba
 import numpy as np
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}  # their versions stand for them
 _CONSTANTS = (type(None), Number, str, bytes, range, slice, Enum, np.generic, np.dtype, numba.types.Type)
 

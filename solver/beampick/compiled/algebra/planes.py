@@ -11,8 +11,8 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from beampick.arrays import Singles
+from beampick.compiled.algebra.lanes import Lanes, LanesType, count_from, if_less, unpack
 from beampick.compiled.jit import inline
-from beampick.compiled.lanes import Lanes, LanesType, count_from, if_less, unpack
 
 _VECTOR = LanesType(1, 32).vector
 

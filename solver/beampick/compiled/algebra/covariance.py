@@ -7,8 +7,8 @@ which must have an entry even where the size is 0.
 
 from typing import Any
 
+from beampick.compiled.algebra.lanes import conj, dot, real
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import conj, dot, real
 
 
 @inline

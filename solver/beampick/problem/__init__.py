@@ -8,12 +8,13 @@ from typing import Any, Literal, get_args
 
 from numpy.typing import ArrayLike
 
-from beampick import arguments, checks
-from beampick.arguments import argument, checked, named, option, per
+from beampick import checks
 from beampick.arrays import Complexes, Floats, Integers
-from beampick.axes import Axes, NamedChannels, check_antennas, warn_of_separate_parts
 from beampick.checks import LARGEST
-from beampick.whitening import Whitened, whiten
+from beampick.problem import arguments
+from beampick.problem.arguments import argument, checked, named, option, per
+from beampick.problem.axes import Axes, NamedChannels, check_antennas, warn_of_separate_parts
+from beampick.problem.whitening import Whitened, whiten
 
 Convention = Literal["direct", "hermitian"]
 Objective = Literal["wssr", "max_min"]

@@ -14,9 +14,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from beampick.compiled import cache
-from beampick.compiled.fingerprint import fingerprint
-from beampick.compiled.linking import KernelDispatcher
+from beampick.compiled.toolchain import cache
+from beampick.compiled.toolchain.fingerprint import fingerprint
+from beampick.compiled.toolchain.linking import KernelDispatcher
 
 COMPILE_NOTICE = "Compiling beampick's kernels, as the cache lacks them. This can take a minute."
 

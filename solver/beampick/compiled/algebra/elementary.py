@@ -2,8 +2,8 @@
 
 import math
 
+from beampick.compiled.algebra.lanes import Lanes, exponent, floor, if_less, power_of_two, wide
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import Lanes, exponent, floor, if_less, power_of_two, wide
 
 _LOG_2 = math.log(2)
 

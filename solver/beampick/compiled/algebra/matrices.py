@@ -2,10 +2,10 @@
 
 import math
 
+from beampick.compiled.algebra.lanes import Lanes, any_less, conj, dot, if_less, real, wide
+from beampick.compiled.algebra.linalg import JITTER
+from beampick.compiled.algebra.packed import Packed
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.lanes import Lanes, any_less, conj, dot, if_less, real, wide
-from beampick.compiled.linalg import JITTER
-from beampick.compiled.packed import Packed
 
 TINY = 1e-300  # stands in for a zero that would be divided by
 DEPENDENT = 1e-20  # of a vector's energy: less than this along a direction is rounding

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from beampick.compiled.processors import targets
+from beampick.compiled.toolchain.processors import targets
 
 _CHECKSUM_BYTES = 32
 

@@ -6,8 +6,8 @@ The matrices are mostly under 16 × 16, where a call to LAPACK costs more than t
 import math
 
 from beampick.arrays import Complexes
+from beampick.compiled.algebra.rows import inner
 from beampick.compiled.jit import inline, routine
-from beampick.compiled.rows import inner
 
 # Added to each diagonal entry, relative to it: keeps pivots positive when rows are dependent.
 JITTER = 1e-13

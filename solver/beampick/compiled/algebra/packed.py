@@ -21,8 +21,8 @@ from numba.extending import (
     type_callable,
 )
 
+from beampick.compiled.algebra.lanes import WIDTH, LanesType, unpack
 from beampick.compiled.jit import allocator
-from beampick.compiled.lanes import WIDTH, LanesType, unpack
 
 Packed = Any
 
