@@ -8,10 +8,10 @@ from importlib.metadata import version
 from beampick.checks import ProblemError
 from beampick.compiled.toolchain.preparing import COMPILE_NOTICE
 from beampick.deadline import Deadline
+from beampick.evaluate import evaluate
 from beampick.options import PddParameters
 from beampick.problem import Convention, Objective, Problem
 from beampick.problem.draws import Draws
-from beampick.rates import evaluate
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
 from beampick.solve import ALGORITHMS, solve
 from beampick.studies import solve_each, solve_many

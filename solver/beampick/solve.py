@@ -1,4 +1,7 @@
-"""The one entry to every algorithm: options, deadline and fallback."""
+"""The one entry to every algorithm: options, deadline and fallback.
+
+Every solve goes the same way: `Problem` → `Model` → an algorithm → `Outcome` → `promise` → `Solution`.
+"""
 
 import logging
 import math
@@ -8,24 +11,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beampick import checks, layers, search
+from beampick import checks
 from beampick.arrays import Complexes, Integers
+from beampick.channels.model import Model, reduced
+from beampick.channels.outcome import Outcome, lift
+from beampick.channels.ranking import best_antennas, gains
 from beampick.checks import ProblemError
 from beampick.compiled.clock import Clock, interrupted
 from beampick.deadline import Deadline, Stopwatch
-from beampick.layers.scene import build_setting, is_layered
-from beampick.model import Model, build_model
+from beampick.evaluate import evaluation
 from beampick.options import Options, PddParameters
-from beampick.outcome import Outcome, lift
 from beampick.paper import benchmarks, pdd, so
-from beampick.problem import Problem, whitened
-from beampick.ranking import best_antennas, gains
-from beampick.rates import rate
+from beampick.problem import Problem, model_of
+from beampick.receivers.combiners import streams_as_users
+from beampick.search import search
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace
 
 _Method = Callable[[Model, Options, Clock], Outcome]
 _METHODS: dict[Algorithm, _Method] = {
-    "search": search.solve,
+    "search": search,
     "pdd": pdd.solve,
     "so": so.solve,
     "energy": benchmarks.energy,
@@ -111,18 +115,10 @@ def _run_with_fallback(
     problem: Problem, algorithm: Algorithm, options: Options, clock: Clock, fallback: bool
 ) -> tuple[_Attempt, _Attempt]:
     """The requested algorithm's attempt, and the one whose answer is given."""
-    methods = _METHODS
-    if algorithm == "search" and is_layered(problem):
-        setting = build_setting(problem)
-        model, methods = (
-            setting.model,
-            methods | {"search": lambda _, *how: layers.solve(problem, setting, *how)},
-        )
-    else:
-        model = build_model(problem)
+    model = reduced(model_of(problem))
 
     def attempt(name: Algorithm) -> _Attempt:
-        return _attempt(problem, model, name, methods[name], options, clock)
+        return _attempt(problem, model, name, _METHODS[name], options, clock)
 
     if fallback and algorithm == "pdd":
         # SO goes first, so that its answer is there when the deadline comes.
@@ -134,7 +130,13 @@ def _run_with_fallback(
         beaten = own.status in ("timeout", "failed") or own.evaluation.wssr < standby.evaluation.wssr
         return own, standby if beaten else own
     own = attempt(algorithm)
-    return own, attempt("so") if fallback and own.status == "failed" and algorithm != "so" else own
+    if fallback and own.status == "failed" and algorithm != "so":
+        return own, _attempt(problem, model, "so", _so_for_any, options, clock)
+    return own, own
+
+
+def _so_for_any(model: Model, options: Options, clock: Clock) -> Outcome:
+    return so.solve(streams_as_users(model), options, clock)
 
 
 def _attempt(
@@ -143,37 +145,38 @@ def _attempt(
     status: Status
     try:
         outcome = method(model, options, clock) if len(model.weights) else _silence(model)
-        antennas, sent = lift(problem, model, outcome)
+        antennas, sent = lift(model_of(problem), model, outcome, problem.power_w)
         status = "completed" if outcome.converged else "iteration_limit"
     except ArithmeticError as error:
         _logger.debug("%s failed: %s", algorithm, error)
         outcome, status = _silence(model), "failed"
-        antennas, sent = lift(problem, model, outcome)
-    evaluation = rate(problem, sent, clock)
+        antennas, sent = lift(model_of(problem), model, outcome, problem.power_w)
+    rated = evaluation(problem, sent, clock)
     status = "timeout" if status != "failed" and interrupted(clock) else status
-    return _Attempt(algorithm, status, outcome, antennas, sent, evaluation)
+    return _Attempt(algorithm, status, outcome, antennas, sent, rated)
 
 
 def _split(problem: Problem, sent: Complexes) -> tuple[Complexes, Complexes | None]:
     """The beamformers and the noise beams."""
-    sent, streams = sent if problem.user_channels.ndim == 3 else sent[0], whitened(problem).first_streams[-1]
+    sent, streams = sent if problem.user_channels.ndim == 3 else sent[0], model_of(problem).streams
     return (
         (sent[..., :streams].copy(), sent[..., streams:].copy()) if problem.artificial_noise else (sent, None)
     )
 
 
 def _silence(model: Model) -> Outcome:
-    beams = np.zeros((len(model.rows), len(model.weights), model.chains), np.complex128)
+    beams = np.zeros((1, model.streams, model.chains), np.complex128)
     return Outcome(best_antennas(model, gains(model)), beams, 0, True, np.zeros(0))
 
 
 def _trace(problem: Problem, attempt: _Attempt) -> Trace:
     values, violations = attempt.outcome.values, attempt.outcome.violations
-    if violations is None and not len(values):
-        return Trace((attempt.evaluation.wssr,))
-    weights = problem.weights[problem.weights > 0]
+    weights, wssr = problem.weights[problem.weights > 0], attempt.evaluation.wssr
     in_bits = values * (weights.sum() / max(len(weights), 1) / math.log(2))
-    return Trace(tuple(in_bits.tolist()), None if violations is None else tuple(violations.tolist()))
+    if violations is not None:
+        return Trace(tuple(in_bits.tolist()), tuple(violations.tolist()))
+    # An algorithm's own figures are estimates, so none counts for more than what is promised in the end.
+    return Trace((*np.minimum(in_bits[:-1], wssr).tolist(), wssr))
 
 
 def _initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | None:
@@ -187,7 +190,7 @@ def _initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | N
 
 
 def _refuse_unsupported(problem: Problem, algorithm: Algorithm) -> None:
-    """The paper's methods know nothing of the layers, and PDD nothing of the radio options either."""
+    """The paper's methods solve only the paper's problem, and PDD without the radio options."""
     floors, antennas = problem.min_secrecy_rate, problem.user_antennas
     for name, asked in (
         ("artificial_noise", problem.artificial_noise),

@@ -29,7 +29,9 @@ def _samples() -> Iterator[tuple[Problem, Algorithm]]:
     problem = partial(Problem, users, eavesdroppers, rf_chains=4, power_w=10, noise_w=1)
     for algorithm in ALGORITHMS:
         yield problem(), algorithm
-    yield Problem(np.stack([users, eavesdroppers] * 5), rf_chains=4, power_w=10, noise_w=1), "search"
+    band = partial(Problem, np.linspace(users, eavesdroppers, 30), power_w=10, noise_w=1)
+    yield band(rf_chains=4), "search"
+    yield band(rf_chains=1, hidden_eavesdropper_gain_db=-10, secrecy_outage=0.5, user_antennas=2), "search"
     yield problem(eavesdropper_csi_error_db=-10, artificial_noise=True, min_secrecy_rate=0.1), "search"
 
 

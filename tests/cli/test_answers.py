@@ -93,6 +93,14 @@ def test_noise_streams_and_unmet_users_are_printed(jammed, capsys):
         assert part in text
 
 
+def test_a_user_of_several_streams_is_shown_the_sinr_of_one(capsys):
+    problem = beampick.Problem(10 * np.eye(4), rf_chains=4, power_w=4, noise_w=1, user_antennas=4)
+    print_answer(problem, beampick.solve(problem))
+    table = capsys.readouterr().out
+    assert "SINR per stream (dB)" in table
+    assert table.split()[-5:] == [f"{4 * np.log2(101):.4f}", "20.0", "-", "4", "4"]
+
+
 def test_answers_of_different_sizes_are_padded(jammed, tmp_path):
     _, solution = jammed
     other = dataclasses.replace(solution, noise_beams=solution.noise_beams[:, :1], unmet_users=())

@@ -9,6 +9,8 @@ import scipy.linalg
 import scipy.optimize
 
 import beampick
+from beampick.channels.model import reduced
+from beampick.problem import model_of
 
 OPTIMISERS = ("search", "pdd", "so", "energy")
 
@@ -27,6 +29,11 @@ def draw(seed, m=24, k=6, j=4, n=6, snr_db=10, band=(), **options):
 def changed(problem, **changes):
     arguments = {name: value for name, value in vars(problem).items() if not name.startswith("_")}
     return beampick.Problem(**arguments | changes)
+
+
+def model_for(problem):
+    """What algorithms are given, for tests of their insides."""
+    return reduced(model_of(problem))
 
 
 def solve(problem, algorithm="search", **options):

@@ -25,7 +25,7 @@ def cache(filled_once, tmp_path):
 
 def test_a_second_install_compiles_only_after_an_edit_that_reaches_a_kernel(cache, tmp_path):
     package = copy_package(tmp_path)
-    for name in ("problem/__init__.py", "rates.py"):
+    for name in ("problem/__init__.py", "evaluate.py"):
         (package / name).write_text((package / name).read_text() + "\n\ndef unrelated():\n    return 1\n")
     result = python(ONE_BIT, BEAMPICK_CACHE_DIR=cache, PYTHONPATH=tmp_path)
     assert (result.stdout, result.stderr) == ("1.0\n", "")

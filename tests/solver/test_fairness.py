@@ -117,7 +117,7 @@ def test_fairness_never_does_worse_than_the_best_sum_would(options, band):
 def test_users_that_jamming_cannot_save_hold_no_one_back():
     for seed in range(12):
         problem = draw(seed, m=16, k=4, j=2, n=8, snr_db=20, eavesdropper_csi_error_db=-15)
-        users = problem.user_channels * 10.0 ** -np.arange(4)[:, None]
+        users = problem.user_channels * [[1], [0.1], [1e-3], [1e-4]]
         solution = solve(changed(problem, user_channels=users, artificial_noise=True, objective="max_min"))
         assert rates_of(solution)[:2].min() > 1
 
@@ -206,3 +206,33 @@ def test_a_band_with_time_for_one_search_only_tells_which_floors_it_missed():
     check(problem, hurried)
     assert hurried.status == "timeout"
     assert hurried.unmet_users
+
+
+def balanced_rate(channels):
+    """Max-min without eavesdroppers, by uplink-downlink duality, for each K × N in a stack."""
+    powers = np.ones(channels.shape[:-1])
+    for _ in range(100):
+        powers /= powers.sum(-1, keepdims=True)
+        covariance = np.eye(channels.shape[-1]) + (channels.conj().mT * powers[..., None, :]) @ channels
+        heard = (
+            powers * np.einsum("skn,snk->sk", channels, np.linalg.solve(covariance, channels.conj().mT)).real
+        )
+        sinr = heard / (1 - heard)
+        powers /= sinr**0.9
+    assert (sinr.max(-1) < 1.001 * sinr.min(-1)).all()
+    return np.log2(1 + sinr.min(-1))
+
+
+@pytest.mark.parametrize(("m", "k", "n"), [(16, 3, 2), (12, 6, 4)])
+def test_max_min_with_more_users_than_chains_reaches_the_optimum(m, k, n):
+    shares, sets = [], np.array(list(itertools.combinations(range(m), n)))
+    for rng in map(np.random.default_rng, range(20)):
+        # A few paths in a sector, and gains 30 dB apart, as in a real cell.
+        paths = np.exp(
+            1j * np.pi * np.arange(m) * (rng.uniform(-1, 1, (k, 1, 1)) + rng.normal(0, 0.1, (k, 4, 1)))
+        )
+        users = (rayleigh(rng, k, 4, 1) * paths).sum(1) * 10 ** rng.uniform(0.5, 2, (k, 1))
+        solution = solve(beampick.Problem(users, rf_chains=n, power_w=1, noise_w=1, objective="max_min"))
+        shares.append(rates_of(solution).min() / balanced_rate(users[:, sets].swapaxes(0, 1)).max())
+    assert np.mean(shares) >= 0.995
+    assert 0.95 <= min(shares) <= max(shares) <= 1.001

@@ -16,6 +16,7 @@ SOURCES = {
     "toy_constants": """
 from typing import NamedTuple
 import numpy as np
+from beampick.compiled.jit import inline, routine
 
 SCALE = 2.0
 BY_ATTRIBUTE = 3
@@ -29,6 +30,10 @@ RECORD = np.dtype([("a", "f8"), ("b", "i8")])
 class Built(NamedTuple):
     left: int
     right: int = 8
+
+    @routine
+    def total(self):
+        return self.right + 11
 
 class Given(NamedTuple):
     first: float
@@ -100,6 +105,7 @@ def fingerprint_after(tmp_path, monkeypatch):
         ("first: float\n    second: float", "second: float\n    first: float"),
         ("SCALE * x + y", "SCALE * x - y"),
         ("@routine", "@inline"),
+        ("right + 11", "right + 0"),
         ("x + 9", "x + 0"),
     ],
 )

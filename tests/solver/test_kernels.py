@@ -2,25 +2,31 @@
 
 import itertools
 import math
+import sys
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
+from beampick.beams.linearisation import cold_start, first_linearisation
 from beampick.compiled.algebra import elementary, linalg, matrices, packed, rows
 from beampick.compiled.algebra.lanes import WIDTH, lane_of
 from beampick.compiled.algebra.planes import store
 from beampick.compiled.clock import new_clock
-from beampick.compiled.jit import kernel
-from beampick.model import build_model
+from beampick.compiled.jit import by_reference, either, kernel, routine, table
 from beampick.paper.greedy import select_greedily
-from beampick.search.proxy import new_proxy
-from beampick.search.swaps import exchange, swap_losses
-from beampick.search.tableau import first_user_column, new_tableau, rebuild
-from beampick.search.users import choose_users, new_chooser
+from beampick.selection.proxy import new_proxy
+from beampick.selection.streams import choose_streams, new_chooser
+from beampick.selection.swaps import exchange, swap_losses
+from beampick.selection.tableau import first_stream_column, new_tableau, rebuild
 
-from .support import draw, naive_rates, rayleigh
+from .support import draw, model_for, naive_rates, rayleigh
 
 NEVER = new_clock()
+
+
+def linearised(model):
+    return first_linearisation(model, model.rows, cold_start(model, None).multipliers)
 
 
 @kernel
@@ -87,15 +93,15 @@ def test_each_lane_solves_its_own_problem(size):
 
 
 @kernel
-def pivot_and_price(model, antennas, served, swaps, losses):
+def pivot_and_price(model, linear, antennas, served, swaps, losses):
     """Applies the swaps, then fills `losses` (N + K, columns) for every slot and every served user."""
-    proxy = new_proxy(model)
+    proxy = new_proxy(model, linear)
     tableau, factors = new_tableau(proxy)
-    chains, first_user, score = len(antennas), first_user_column(tableau), 0.0
-    for f in range(len(proxy.samples)):
+    chains, first_user, score = len(antennas), first_stream_column(tableau), 0.0
+    for f in range(len(model.rows)):
         score += rebuild(tableau, factors, proxy, f, antennas, served)
     for slot, joiner in swaps:
-        for f in range(len(proxy.samples)):
+        for f in range(len(model.rows)):
             score += exchange(tableau, f, antennas, slot, joiner)
         antennas[slot] = joiner
     for m in range(0, losses.shape[1], WIDTH):
@@ -103,7 +109,7 @@ def pivot_and_price(model, antennas, served, swaps, losses):
             store(
                 losses,
                 (slot, m),
-                swap_losses(tableau, chains, slot, antennas[slot], m, tableau.uniform, False),
+                swap_losses(tableau, chains, slot, antennas[slot], m, proxy.derived[0].uniform, False),
             )
         for k in range(tableau.counts[0]):
             user, row = tableau.members[0, k], chains + tableau.eavesdroppers + k
@@ -136,11 +142,11 @@ def naive_score(model, antennas, users):
     ids=str,
 )
 def test_the_tableau_prices_swaps_like_starting_over(chains, options):
-    model = build_model(draw(chains, m=13, k=5, j=3, n=chains, **options))
+    model = model_for(draw(chains, m=13, k=5, j=3, n=chains, **options))
     antennas, users = np.arange(chains), [0, 2, 3]
     swaps = np.array([(0, 12), (2, 10), (1, 0), (0, 11)])
     losses = np.zeros((chains + 5, 24), np.float32)
-    score = pivot_and_price(model, antennas, np.isin(range(5), users), swaps, losses)
+    score = pivot_and_price(model, linearised(model), antennas, np.isin(range(5), users), swaps, losses)
     assert score == pytest.approx(naive_score(model, antennas, users), rel=5e-4)
 
     weighted = "weights" in options
@@ -155,17 +161,17 @@ def test_the_tableau_prices_swaps_like_starting_over(chains, options):
 
 
 @kernel
-def choose(model, served, clock):
-    chooser = new_chooser(model)
-    return choose_users(chooser, new_proxy(model), np.arange(len(served)), model.antenna_ids, served, clock)
+def choose(model, linear, served, clock):
+    proxy = new_proxy(model, linear)
+    return choose_streams(new_chooser(proxy), proxy, 0, model.antenna_ids, served, clock)
 
 
 @pytest.mark.parametrize("band", [1, 3, 8])
 @pytest.mark.parametrize("seed", range(3))
 def test_no_swap_or_drop_improves_the_chosen_users(seed, band):
-    model, served = build_model(draw(seed, m=6, k=6, j=2, n=6, band=(band,))), np.ones((band, 6), bool)
-    assert choose(model, served, NEVER)
-    while choose(model, served, NEVER):
+    model, served = model_for(draw(seed, m=6, k=6, j=2, n=6, band=(band,))), np.ones((band, 6), bool)
+    assert choose(model, linearised(model), served, NEVER)
+    while choose(model, linearised(model), served, NEVER):
         pass
     for channels, flags in zip(model.rows, served, strict=True):
         users, one = np.flatnonzero(flags).tolist(), model._replace(rows=channels[None])
@@ -182,7 +188,7 @@ def test_no_swap_or_drop_improves_the_chosen_users(seed, band):
 )
 def test_greedy_selection_adds_the_best_antenna_each_time(options):
     problem = draw(5, m=9, k=2, j=1, n=4, **options)
-    model = build_model(problem)
+    model = model_for(problem)
     beams = model.rows[:, :2].conj() / np.linalg.norm(model.rows[:, :2])
 
     def wssr(antennas):
@@ -193,3 +199,35 @@ def test_greedy_selection_adds_the_best_antenna_each_time(options):
     for _ in range(4):
         chosen.append(max(set(range(9)) - set(chosen), key=lambda m: wssr([*chosen, m])))
     assert select_greedily(model, beams, NEVER).tolist() == sorted(chosen)
+
+
+class Scaler(NamedTuple):
+    factors: np.ndarray
+
+    @routine
+    def apply(self, x):
+        return x * self.factors[0]
+
+
+class Shifter(NamedTuple):
+    shift: float
+    seen: np.ndarray
+
+    @routine
+    def apply(self, x):
+        self.seen[0] = x
+        return x + self.shift
+
+
+@kernel
+def apply_parts(scales, factors, seen):
+    scalers = table([by_reference(Scaler(factors[i:])) for i in range(len(factors))])
+    return either(scales, scalers[1], by_reference(Shifter(1.0, seen))).apply(10.0)
+
+
+def test_either_calls_only_the_part_that_was_chosen_and_references_let_go():
+    factors, seen = np.array([2.0, 3.0]), np.zeros(1)
+    assert (apply_parts(True, factors, seen), seen[0]) == (30, 0)
+    owners = sys.getrefcount(factors), sys.getrefcount(seen)
+    assert (apply_parts(False, factors, seen), seen[0]) == (11, 10)
+    assert (sys.getrefcount(factors), sys.getrefcount(seen)) == owners

@@ -6,12 +6,11 @@ import pytest
 import beampick
 from beampick.compiled.clock import new_clock
 from beampick.compiled.jit import kernel
-from beampick.model import build_model
 from beampick.paper import fp, pdd
 from beampick.paper.link import load, measure, new_link
 from beampick.paper.steering import start_nulling
 
-from .support import draw, solve
+from .support import changed, draw, model_for, solve
 
 
 @kernel
@@ -46,7 +45,7 @@ def run_blocks(model, state, served, rho, clock, beams, selections, copies, serv
 @pytest.mark.parametrize(("snr_db", "j", "rho"), [(-10, 8, 1.0), (10, 4, 1.0), (10, 12, 0.01), (30, 4, 0.1)])
 def test_no_block_lowers_the_augmented_lagrangian(seed, snr_db, j, rho):
     rng, steps, m, k, n = np.random.default_rng(seed), 40, 10, 5, 4
-    model = build_model(draw(seed, m, k, j, n, snr_db, weights=rng.uniform(0.5, 2, k)))
+    model = model_for(draw(seed, m, k, j, n, snr_db, weights=rng.uniform(0.5, 2, k)))
     state = pdd.new_relaxation(model)
     for dual in state.count_dual, state.copy_dual, state.binary_dual:
         dual[:] = rng.normal(size=len(dual))
@@ -106,3 +105,13 @@ def test_pdd_follows_its_parameters():
     assert loose.iterations < solve(problem, "pdd").iterations
     with pytest.raises(beampick.ProblemError, match="penalty_decay"):
         beampick.PddParameters(penalty_decay=2)
+
+
+@pytest.mark.parametrize("algorithm", ["so", "energy"])
+def test_more_power_never_gives_fp_less(algorithm):
+    for seed in range(10):
+        problems = [draw(seed, snr_db=snr_db) for snr_db in (20, 30, 40, 50, 80)]
+        solutions = [solve(problem, algorithm) for problem in problems]
+        assert (np.diff([solution.wssr for solution in solutions]) > 0).all()
+        allowed = solve(changed(problems[3], available_antennas=solutions[3].selected_antennas))
+        assert solutions[3].wssr > 0.85 * allowed.wssr

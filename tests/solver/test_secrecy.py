@@ -1,14 +1,15 @@
 """Hidden eavesdroppers, the outage's promise and artificial noise."""
 
 import math
+import sys
 
 import numpy as np
 import pytest
+import scipy.linalg
 from scipy import stats
 
 import beampick
-from beampick import layers
-from beampick.secrecy.sampling import page_of_draws, sample_leakage
+from beampick.promise.sampling import sample_leakage
 
 from .support import Link, changed, check, draw, rayleigh, single_user_optimum, solve
 
@@ -60,7 +61,7 @@ def test_what_stands_in_for_a_failed_search_keeps_the_promise(monkeypatch):
     def fail(*_):
         raise FloatingPointError
 
-    monkeypatch.setattr(layers, "solve", fail)
+    monkeypatch.setitem(sys.modules["beampick.solve"]._METHODS, "search", fail)
     problem = small(0, artificial_noise=True, min_secrecy_rate=0.1, **UNCERTAIN["streams"])
     solution = solve(problem, fallback=True)
     assert (solution.status, solution.algorithm, solution.noise_beams.any()) == ("failed", "so", False)
@@ -106,7 +107,8 @@ def test_strong_jamming_of_hidden_antennas_gives_an_f_distribution(jammers):
 
 @pytest.mark.parametrize("kept", [1, 8, 37])
 def test_the_highest_draws_are_kept_from_batch_to_batch_and_never_too_low(kept):
-    draws, highest = page_of_draws(0, 0, 1)[:100], np.zeros((1, 1, kept))
+    draws = np.random.default_rng(0).standard_normal((100, 1, 2, 8), np.float32)
+    highest = np.zeros((1, 1, kept))
     hidden, beam = np.zeros((1, 1, 1), complex), np.ones((1, 1, 1), complex)
     for batch in np.split(draws, [2, 30]):
         sample_leakage(hidden, np.array([2.0]), beam, np.arange(2), batch, highest)
@@ -174,3 +176,28 @@ def test_other_algorithms_honour_an_outage():
     assert (exceeded(problem, solve(problem, "so")) <= 0.055).all()
     with pytest.raises(beampick.ProblemError, match="hidden_eavesdropper_gain_db"):
         solve(problem, "pdd")
+
+
+@pytest.mark.parametrize(("hidden", "outage"), [(4, 0.05), (8, 0.01)])
+def test_one_user_does_as_well_as_even_noise_over_its_null_space(hidden, outage):
+    """The scheme of Goel and Negi, at the best split of power. Both are held to the same true channels."""
+    options = {
+        "hidden_eavesdropper_gain_db": [0] * hidden,
+        "secrecy_outage": outage,
+        "artificial_noise": True,
+    }
+    problem = draw(0, m=64, k=1, j=0, n=64, snr_db=20, **options)
+    solution, row = solve(problem), problem.user_channels
+    check(problem, solution)
+    beam, null = row.conj().T / np.linalg.norm(row), scipy.linalg.null_space(row) / math.sqrt(63)
+    true = rayleigh(np.random.default_rng(0), DRAWS, hidden, 64)
+    signal, noise = true @ beam, (true @ null) @ (true @ null).conj().mT
+
+    def even(share):
+        covariance = np.eye(hidden) + 100 * (1 - share) * noise
+        leakage = 100 * share * (signal.conj().mT @ np.linalg.solve(covariance, signal)).real
+        return math.log2(
+            (1 + 100 * share * np.linalg.norm(row) ** 2) / (1 + np.quantile(leakage, 1 - outage))
+        )
+
+    assert solution.wssr >= 0.98 * max(map(even, np.linspace(0.3, 0.8, 6)))

@@ -1,4 +1,4 @@
-"""What programs and files from the first release rely on."""
+"""What programs and files from earlier releases rely on."""
 
 import dataclasses
 import pickle
@@ -22,6 +22,18 @@ def test_a_pickled_problem_and_solution_open_whole():
     assert beampick.evaluate(problem, solution.beamformers).wssr == pytest.approx(solution.wssr)
     assert solve(problem).wssr == pytest.approx(solution.wssr, rel=2e-3)
     assert dataclasses.asdict(solution)["trace"]["wssr"] == solution.trace.wssr
+
+
+def test_a_pickled_problem_with_every_later_option_opens_whole():
+    problem, solution = pickle.loads((Path(__file__).parent / "stored/format-2.pickle").read_bytes())
+    assert (problem.objective, problem.artificial_noise, problem.secrecy_outage) == ("max_min", True, 0.1)
+    lists = problem.user_antennas, problem.max_streams, problem.min_secrecy_rate
+    assert [each.tolist() for each in lists] == [[2, 1], [1, 1], [1, 0]]
+    assert (problem.hidden_eavesdropper_gain_db, solution.users[0].streams) == (-10, 1)
+    check(problem, solution)
+    again = beampick.evaluate(problem, solution.beamformers, solution.noise_beams)
+    assert again.wssr == pytest.approx(solution.wssr, rel=0.01)
+    assert solve(problem).wssr == pytest.approx(solution.wssr, rel=0.02)
 
 
 def test_results_are_still_built_by_position():

@@ -143,3 +143,16 @@ def test_evaluate_takes_any_streams_and_noise():
         beampick.evaluate(problem, beams[:, :2])
     with pytest.raises(beampick.ProblemError, match=r"noise_beams: .*looks transposed"):
         beampick.evaluate(problem, beams, noise.T)
+
+
+@pytest.mark.parametrize("options", [{}, {"objective": "max_min"}, {"rf_chains": 6}], ids=str)
+def test_what_a_user_receives_keeps_its_phase_across_a_smooth_band(options):
+    for rng in map(np.random.default_rng, range(10)):
+        delays = np.exp(-2j * np.pi * np.outer(range(48), range(4)) / 1024)
+        channels = (delays @ rayleigh(rng, 4, 10 * 16)).reshape(48, 10, 16)
+        settings = {"rf_chains": 12, "power_w": 30, "noise_w": 1, "user_antennas": 2} | options
+        beams = solve(beampick.Problem(channels[:, :8], channels[:, 8:], **settings)).beamformers
+        assert beams.any()
+        for stream in range(8):
+            received = np.matvec(channels[:, stream // 2 * 2 :][:, :2], beams[..., stream])
+            assert abs(np.angle(np.vecdot(received[:-1], received[1:]) + 0)).max() < 0.01

@@ -31,8 +31,8 @@ def dawdle(_):
     return types.void(), lambda *_: time.sleep(2)
 
 slow, solving = kernel(lambda: dawdle()), sys.modules["beampick.solve"]
-build_model = solving.build_model
-solving.build_model = lambda *arguments: slow() or build_model(*arguments)
+reduced = solving.reduced
+solving.reduced = lambda *arguments: slow() or reduced(*arguments)
 """
 
 
@@ -85,8 +85,20 @@ def test_no_input_triggers_a_compile_after_warming_up():
     problems.append(
         pickle.loads(shared, buffers=[bytes(buffer) for buffer in buffers])
     )  # read-only, as from Dask
+    options = (
+        {"user_antennas": 2},
+        {"objective": "max_min"},
+        {"artificial_noise": True, "min_secrecy_rate": 1},
+    )
+    for_search = [
+        draw(0, n=n, band=band, eavesdropper_csi_error_db=-10, **option)
+        for option in options
+        for n, band in ((4, ()), (4, (5,)), (4, (20,)), (12, (20,)))
+    ]
 
     with event.install_recorder("numba:compile") as compiles:
+        for problem in for_search:
+            beampick.solve(problem, initial_antennas=range(problem.rf_chains))
         for problem in problems:
             radio = problem.antenna_groups or problem.user_channels.ndim == 3
             for algorithm in set(beampick.ALGORITHMS) - ({"pdd"} if radio else set()):

@@ -1,155 +1,127 @@
-"""The beamformer: alternates the best directions and the best powers for the current prices.
+"""The beamformer's loop: alternates the best directions and the best powers for the current prices.
 
-FP moves a beam's power by about 1/SINR per step, so it crawls at high SNR. Here each step solves the
-stationarity conditions outright for fixed prices, and a few steps do the work of hundreds.
+A price is a Lagrange multiplier: the value lost per unit of a stream's disturbance, or of its leakage. WMMSE
+and FP move a beam's power by about 1/SINR in a step, so they crawl at high SNR. Here the power is
+water-filled outright, and a few steps do the work of hundreds.
 """
 
 import math
 
-from beampick.beams.amplifiers import feasible_level, reprice
-from beampick.beams.bundle import Bundle, Streams, disturb, receive, set_prices
-from beampick.beams.power import set_level, water_fill
+from beampick.beams.amplifiers import reprice
+from beampick.beams.band import FEASIBLE, Band, over_band, users_in
+from beampick.beams.bundle import Bundle, disturb, receive
+from beampick.beams.interfaces import Beamformer
+from beampick.beams.power import set_level
+from beampick.beams.rates import share_leakage
 from beampick.beams.steering import steer
-from beampick.compiled.algebra.elementary import log1p_less
-from beampick.compiled.algebra.lanes import Lanes, any_less, if_less, largest, summed, wide
+from beampick.compiled.algebra.lanes import Lanes, any_less, if_less, largest, wide
 from beampick.compiled.algebra.matrices import TINY
 from beampick.compiled.algebra.packed import Packed
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
 
-_STEPS = 100
-_HALVINGS = 4
-_WEEDING_STEPS = 2  # on a band. Rivals differ in their users already
-_TOLERANCE = 1e-4  # a step that gains less ends the ascent, with about 1e-7 of the value left
-_BAND_TOLERANCE = 1e-3  # and with about 1e-4, which a band's mean does not miss
-_GAP = 1e-3  # by how much beams that keep the amplifiers' limits may stay below the relaxation
+_STEPS = 80
+_UNLIMITED_STEPS = 2  # in which rivals ignore the amplifiers, so that limits that do not bind change nothing
 
 
 @routine
-def start_nulling(bundle: Bundle, count: int, wariness: float) -> Lanes:
-    """Regularised zero-forcing of streams and eavesdroppers. Returns the value.
+def ascend(beamformer: Beamformer, extra_power: float, bar: float, clock: Clock) -> Lanes:
+    """Fits the links that are loaded. Returns the value of their best beams, or −∞ if those are not numbers.
 
-    The budget is shared in proportion to the streams' `target`. `wariness` prices leakage above
-    interference; 0 prices them alike.
+    A rival that plainly cannot pass both the `bar` and the other rivals is not waited for. Past the deadline
+    the beams are those of the closed-form start.
+    """
+    band, objective, eavesdroppers, receivers = beamformer
+    best = wide(-math.inf)
+    for step in range(_STEPS):
+        for b in range(len(band.counts)):
+            if step and expired(clock):
+                return best
+            bundle, count = band.bundles[b], band.counts[b]
+            bundle.factors.stale[0] |= len(band.counts) > 1  # the bundles share one Gram matrix
+            if step:
+                eavesdroppers.calibrate(band, b, step)
+                _note_shares(bundle, count, step > _UNLIMITED_STEPS or not band.rivals)
+                receivers.steer(band, b, objective.set_prices(band, b, step), step, clock)
+                eavesdroppers.jam(band, b)
+            else:
+                eavesdroppers.jam(band, b)
+                _start_nulling(bundle, count, extra_power)
+            _resume_shares(bundle, count)
+            share_leakage(band, b)
+        objective.allocate(band)
+
+        if eavesdroppers.is_calibrating(step):
+            best = wide(-math.inf)
+        value, within_reach, unsettled = objective.assess(band, best, step)
+        _keep_best(band, if_less(best, value, 1, 0))
+        best = max(best, value)
+        if band.rivals:
+            unsettled = if_less(within_reach, max(bar, largest(best)), 0, unsettled)
+        early = not step or eavesdroppers.is_calibrating(step + 1) or receivers.is_turning(step)
+        if not (early or any_less(0, over_band(band.rivals, unsettled))):
+            break
+    return best
+
+
+@routine
+def _start_nulling(bundle: Bundle, count: int, extra_power: float) -> None:
+    """Regularised zero-forcing of streams and eavesdroppers, with power in proportion to `target`.
+
+    `extra_power` prices leakage above interference; 0 prices them alike.
     """
     streams = bundle.streams
     total, served = wide(TINY), wide(0)
-    for k in range(count):
-        total += streams.target[k]
-        served += if_less(0, streams.target[k], 1, 0)
+    for s in range(count):
+        total += streams.target[s]
+        served += if_less(0, streams.target[s], 1, 0)
     served = max(served, 1)
-    for k in range(count):
-        streams.power[k] = streams.target[k] = streams.target[k] / total
-        streams.price[k] = streams.target[k] / (1 + streams.error[k])
-        streams.leak_price[k] = (1 / served + wariness) / (1 + bundle.leak_error[0] / served)
-    steer(bundle, count, wide(1), True, False)
-    receive(bundle, count)
-    resume_shares(streams, count)
-    return set_level(streams, bundle.heard, count)
+    for s in range(count):
+        streams.power[s] = streams.target[s] = streams.target[s] / total
+        streams.price[s] = streams.target[s] / (1 + streams.error[s])
+        streams.leak_price[s] = (1 / served + extra_power) / (1 + bundle.leak_error[0] / served)
+    steer(bundle, count, wide(1), False)
 
 
 @routine
-def ascend(bundle: Bundle, count: int, value: Lanes, bar: float, best_beams: Packed, clock: Clock) -> Lanes:
-    """Improves beams of this value, writes out the best that keep every limit, and returns their value.
-
-    With a `bar` of −∞ the lanes are subcarriers, whose sum counts. Otherwise they are rivals, and one
-    that plainly cannot pass both the bar and the others is not waited for. Channels that are not
-    numbers give a value that is none.
-    """
-    streams, amplifiers = bundle.streams, bundle.amplifiers
-    if bar == -math.inf:
-        water_fill(streams, bundle.heard, count)
-        value = set_level(streams, bundle.heard, count)
-    best, unsound = _keep_best(bundle, count, wide(-1), best_beams), 0 * value
-    # Rivals first settle without the limits, which is enough to rule most of them out.
-    rivals = bar > -math.inf
-    open_gain, pricing = wide(math.inf), amplifiers.limited and not rivals
-    for step in range(_STEPS):
-        if expired(clock):
-            break
-        if pricing:
-            reprice(bundle, count)
-            value = set_level(streams, bundle.heard, count)
-        before = value
-        remember(bundle, count)
-        steer(bundle, count, set_prices(streams, count), False, step < _WEEDING_STEPS and not rivals)
-        receive(bundle, count)
-        value = allocate(streams, bundle.heard, count)
-        least = if_less(0, open_gain, before - 0.1 * _TOLERANCE * abs(before), -math.inf)
-        for halving in range(_HALVINGS + 1):
-            if not any_less(value, least):
-                break
-            retreat(bundle, count, if_less(value, least, 0.5 * (halving < _HALVINGS), 1))
-            value = set_level(streams, bundle.heard, count)
-        best = _keep_best(bundle, count, best, best_beams)
-
-        gain = value - before
-        alive = if_less(value + 3 * gain, max(bar, largest(best)), 0, 1) if rivals else wide(1)
-        open_gain = gain - (_TOLERANCE if rivals else _BAND_TOLERANCE) * abs(value)
-        pricing |= amplifiers.limited and not _any_left(alive * open_gain, rivals)
-        open_gain = alive * (max(open_gain, value - (1 + _GAP) * best) if pricing else open_gain)
-        if not _any_left(open_gain, rivals):
-            break
-    return best + unsound
-
-
-@inline
-def _any_left(open_gain: Lanes, rivals: bool) -> bool:
-    return bool(any_less(0, open_gain) if rivals else summed(open_gain) > 0)
-
-
-@routine
-def remember(bundle: Bundle, count: int) -> None:
-    """Notes the beams and their shares before they are steered."""
+def _note_shares(bundle: Bundle, count: int, reprices: bool) -> None:
+    """Keeps each stream's share of the budget in `target`, and updates the amplifiers' costs."""
     streams = bundle.streams
-    for k in range(count):
-        streams.target[k], amplitude = streams.power[k] * streams.share[k], math.sqrt(streams.power[k])
-        for n in range(bundle.beams.shape[1]):
-            bundle.previous[k, n] = bundle.beams[k, n] * amplitude
+    if reprices and bundle.amplifiers.limited:
+        reprice(bundle, count)
+        set_level(streams, bundle.heard, count)
+    for s in range(count):
+        streams.target[s] = streams.power[s] * streams.share[s]
+
+
+@routine
+def _resume_shares(bundle: Bundle, count: int) -> None:
+    """Sends beams that have just been steered at the shares in `target`."""
+    streams = bundle.streams
+    receive(bundle, count)
+    for s in range(count):
+        streams.power[s] = streams.target[s] / streams.share[s]
+    disturb(streams, bundle.heard, count)
 
 
 @inline
-def resume_shares(streams: Streams, count: int) -> None:
-    for k in range(count):
-        streams.power[k] = streams.target[k] / streams.share[k]
+def _keep_best(band: Band, better: Lanes) -> None:
+    """Users without a positive rate are silenced, which only helps the others; with the last, the noise."""
+    for b in range(len(band.counts) if any_less(0, better) else 0):
+        bundle, kept, level = band.bundles[b], band.best_beams[b], band.level[b]
+        noise = wide(0)
+        for k in range(users_in(band, b)):
+            rate = band.rates[b, FEASIBLE, k]
+            band.best_rates[b, k] = if_less(0, better, rate, band.best_rates[b, k])
+            noise = if_less(0, rate, math.sqrt(level), noise)
+            for s in range(band.first_streams[k], band.first_streams[k + 1]):
+                amplitude = if_less(0, rate, math.sqrt(level * bundle.streams.power[s]), 0)
+                _keep(kept[s], bundle.beams[s], amplitude, better)
+        for c in range(band.noise.shape[1]):
+            _keep(kept[len(bundle.beams) + c], band.noise[b, c], noise, better)
 
 
-@routine
-def allocate(streams: Streams, heard: Packed, count: int) -> Lanes:
-    """Shares out the power among beams that have just been steered, and returns their value."""
-    resume_shares(streams, count)
-    disturb(streams, heard, count)
-    water_fill(streams, heard, count)
-    return set_level(streams, heard, count)
-
-
-@routine
-def retreat(bundle: Bundle, count: int, kept: Lanes) -> None:
-    """Keeps only this part of the last step: all streams respond to the same prices, and can overshoot."""
-    for k in range(count):
-        amplitude = kept * math.sqrt(bundle.streams.power[k])
-        for n in range(bundle.beams.shape[1]):
-            bundle.beams[k, n] = bundle.beams[k, n] * amplitude + bundle.previous[k, n] * (1 - kept)
-    receive(bundle, count)
-
-
-@routine
-def _keep_best(bundle: Bundle, count: int, best: Lanes, best_beams: Packed) -> Lanes:
-    """Streams without a positive rate are silenced, which only helps the others."""
-    streams, limited = bundle.streams, bundle.amplifiers.limited
-    level, value = feasible_level(bundle, count) if limited else wide(1), wide(0)
-    for k in range(count):
-        power, rate = streams.power[k] * level, streams.rate[k]
-        disturbance = streams.noise[k] + level * (streams.disturbance[k] - streams.noise[k])
-        sinr, leakage = streams.gain[k] * power / disturbance, streams.leak[k] * power
-        if limited:
-            rate = log1p_less(sinr, leakage)
-        # The margin keeps rounding from passing for a rate.
-        streams.target[k] = if_less(leakage * (1 + 1e-9), sinr, math.sqrt(power), 0)
-        value += if_less(0, streams.target[k], streams.weight[k] * rate, 0)
-    for k in range(count if any_less(best, value) else 0):
-        amplitude = streams.target[k]
-        for n in range(bundle.beams.shape[1]):
-            beam = if_less(0, amplitude, bundle.beams[k, n] * amplitude, wide(0j))
-            best_beams[k, n] = if_less(best, value, beam, best_beams[k, n])
-    return max(best, value)
+@inline
+def _keep(kept: Packed, beam: Packed, amplitude: Lanes, better: Lanes) -> None:
+    for n in range(len(beam)):
+        kept[n] = if_less(0, better, if_less(0, amplitude, beam[n] * amplitude, wide(0j)), kept[n])

@@ -7,11 +7,13 @@ of each array, and routines pass `count` along. A lane with fewer has places of 
 import math
 from typing import NamedTuple
 
-from beampick.compiled.algebra.elementary import log1p_less
+import numpy as np
+
+from beampick.arrays import Flags
 from beampick.compiled.algebra.lanes import Lanes, dot, if_less, wide
 from beampick.compiled.algebra.matrices import TINY, correlate
 from beampick.compiled.algebra.packed import Packed, complexes, reals
-from beampick.compiled.jit import allocator, inline, routine
+from beampick.compiled.jit import allocator, by_reference, inline, routine
 
 
 class Streams(NamedTuple):
@@ -25,10 +27,9 @@ class Streams(NamedTuple):
     leak: Packed  # leakage per unit of power
     share: Packed  # of the budget, per unit of power: it follows the antennas' costs
     disturbance: Packed  # noise, interference and estimation error
-    rate: Packed  # log(1 + sinr) − log(1 + leakage), which may be negative
     price: Packed  # value lost per unit of its disturbance
     leak_price: Packed  # value lost per unit of its leakage
-    harm: Packed  # value that the others lose per unit of its share
+    interference_cost: Packed  # value that the others lose per unit of its share
     target: Packed  # the share that it is about to get
 
 
@@ -47,8 +48,8 @@ class Amplifiers(NamedTuple):
 class Factors(NamedTuple):
     """Scratch space of `steering`."""
 
+    stale: Flags  # (1,) whether the rows have changed since `gram` was found
     metric: Packed  # (N,) D⁻¹
-    scaled: Packed  # (S + J, N) B D⁻¹
     gram: Packed  # (S + J, S + J)
     factor: Packed  # (S + J, S + J)
     block: Packed  # (J, J)
@@ -60,72 +61,45 @@ class Bundle(NamedTuple):
     eavesdroppers: int
     leak_error: Packed  # (1,) leakage per unit of power in any direction
     rows: Packed  # (S + J, N) conjugated channels: the streams', then the eavesdroppers'
+    scaled: Packed  # (S + J, N) those times the metric of `steering`; the rows themselves without limits
     beams: Packed  # (S, N) of unit length
-    previous: Packed  # (S, N) before the last step, at their power
     heard: Packed  # (S, S) beam k at stream i, per unit of power
     amplifiers: Amplifiers
     factors: Factors
 
 
-class Bundles(NamedTuple):
-    """Storage for several bundles. The first six have a leading axis for them; the rest is scratch space."""
-
-    streams: Packed
-    amplifiers: Packed
-    leak_error: Packed
-    rows: Packed
-    beams: Packed
-    heard: Packed
-    limited: bool
-    previous: Packed
-    factors: Factors
+@allocator
+def new_factors(streams: int, eavesdroppers: int, antennas: int) -> Factors:
+    size, metric = streams + eavesdroppers, reals((antennas,))
+    squares, block = complexes((3, size, size)), complexes((eavesdroppers, eavesdroppers))
+    return by_reference(Factors(np.ones(1, np.bool_), metric, squares[0], squares[1], block, squares[2]))
 
 
 @allocator
-def new_bundles(count: int, streams: int, eavesdroppers: int, antennas: int, limited: bool) -> Bundles:
-    size = streams + eavesdroppers
-    squares, block = complexes((3, size, size)), complexes((eavesdroppers, eavesdroppers))
-    factors = Factors(
-        reals((antennas,)), complexes((size * limited, antennas)), squares[0], squares[1], block, squares[2]
-    )
-    bundles = Bundles(
-        reals((count, 13, streams)),
-        reals((count, 6, max(antennas, 2))),
-        reals((count, 1)),
-        complexes((count, size, antennas)),
-        complexes((count, streams, antennas)),
-        reals((count, streams, streams)),
-        limited,
-        complexes((streams, antennas)),
-        factors,
-    )
-    for b in range(count):
-        reset_amplifiers(bundles, b)
-    return bundles
-
-
-@inline
-def bundle_at(bundles: Bundles, b: int) -> Bundle:
-    s, a, rows, f = bundles.streams[b], bundles.amplifiers[b], bundles.rows[b], bundles.factors
-    return Bundle(
-        Streams(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s[12]),
-        len(f.block),
-        bundles.leak_error[b],
-        rows,
-        bundles.beams[b],
-        bundles.previous,
-        bundles.heard[b],
-        Amplifiers(bundles.limited, a[0], a[1], a[2], a[3], a[4], a[5]),
-        # Without limits D is the identity, and the rows can stand for their scaled copy.
-        Factors(f.metric, f.scaled if bundles.limited else rows, f.gram, f.factor, f.block, f.mix),
+def new_bundle(streams: int, factors: Factors, scaled: Packed, limited: bool) -> Bundle:
+    """Bundles share their `factors`, and under amplifier limits the space for their `scaled` rows."""
+    size, antennas = len(factors.gram), len(factors.metric)
+    s, a, rows = reals((13, streams)), reals((6, max(antennas, 2))), complexes((size, antennas))
+    return by_reference(
+        Bundle(
+            by_reference(Streams(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11])),
+            size - streams,
+            s[12],
+            rows,
+            scaled if limited else rows,
+            complexes((streams, antennas)),
+            reals((streams, streams)),
+            by_reference(Amplifiers(limited, a[0], a[1], a[2], a[3], a[4], a[5])),
+            factors,
+        )
     )
 
 
 @routine
-def reset_amplifiers(bundles: Bundles, b: int) -> None:
-    amplifiers = bundle_at(bundles, b).amplifiers
-    for n in range(len(bundles.factors.metric)):
-        amplifiers.cost[n] = bundles.factors.metric[n] = 1.0
+def reset_amplifiers(bundle: Bundle) -> None:
+    amplifiers = bundle.amplifiers
+    for n in range(bundle.rows.shape[1]):
+        amplifiers.cost[n] = bundle.factors.metric[n] = 1.0
         amplifiers.reserved[n] = amplifiers.excess[n] = 0.0
     amplifiers.dual[0] = amplifiers.dual[1] = 1.0
 
@@ -189,19 +163,6 @@ def disturb(streams: Streams, heard: Packed, count: int) -> None:
 
 
 @routine
-def amplify(streams: Streams, count: int, level: Lanes) -> Lanes:
-    """Multiplies all power by `level`. Returns the weighted sum of the rates, negative ones included."""
-    value = wide(0)
-    for k in range(count):
-        power = streams.power[k] = streams.power[k] * level
-        streams.disturbance[k] = streams.noise[k] + level * (streams.disturbance[k] - streams.noise[k])
-        rate = log1p_less(streams.gain[k] * power / streams.disturbance[k], streams.leak[k] * power)
-        streams.rate[k] = rate
-        value += streams.weight[k] * rate
-    return value
-
-
-@routine
 def set_prices(streams: Streams, count: int) -> Lanes:
     """Prices disturbance and leakage, and returns what more of the budget would be worth."""
     slope, cheapest = wide(0), wide(1)
@@ -217,13 +178,13 @@ def set_prices(streams: Streams, count: int) -> Lanes:
 
 
 @routine
-def set_harm(streams: Streams, heard: Packed, count: int) -> None:
+def set_interference_costs(streams: Streams, heard: Packed, count: int) -> None:
     anywhere = error_price(streams, count)
     for k in range(count):
-        harm = anywhere + TINY
+        cost = anywhere + TINY
         for i in range(count):
-            harm += streams.price[i] * heard[k, i]
-        streams.harm[k] = harm / streams.share[k]
+            cost += streams.price[i] * heard[k, i]
+        streams.interference_cost[k] = cost / streams.share[k]
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import math
 
-from beampick.beams.bundle import Streams, amplify, disturb, set_harm, set_prices, spent
+from beampick.beams.bundle import Streams, disturb, set_interference_costs, set_prices, spent
 from beampick.compiled.algebra.lanes import Lanes, any_less, if_less, wide
 from beampick.compiled.algebra.matrices import TINY
 from beampick.compiled.algebra.packed import Packed
@@ -13,23 +13,23 @@ from beampick.compiled.jit import inline, routine
 def water_fill(streams: Streams, heard: Packed, count: int) -> None:
     """Gives each stream the share that maximises its own rate less what it costs the others.
 
-    That is weight·log((1 + gain·p) / (1 + leak·p)) − (harm + λ)·p, with λ set to meet the budget.
+    That is weight·log((1 + gain·p) / (1 + leak·p)) − (interference_cost + λ)·p, where λ meets the budget.
     """
     set_prices(streams, count)
-    set_harm(streams, heard, count)
+    set_interference_costs(streams, heard, count)
     # Start where one stream would take the whole budget. From there Newton's method rises to the root.
     multiplier = wide(0)
     for k in range(count):
         gain, leak = _gains(streams, k)
         worth = streams.weight[k] * (gain - leak) / ((1 + gain) * (1 + leak))
-        multiplier = max(multiplier, worth - streams.harm[k])
+        multiplier = max(multiplier, worth - streams.interference_cost[k])
 
     total = wide(0)
     for _ in range(30):
         total, decline, floors = wide(0), wide(TINY), wide(0)
         for k in range(count):
             gain, leak = _gains(streams, k)
-            cheapness = 1 / max(streams.harm[k] + multiplier, 1e-100)
+            cheapness = 1 / max(streams.interference_cost[k] + multiplier, 1e-100)
             excess = max(streams.weight[k] * (gain - leak) * cheapness - 1, 0)
             root = math.sqrt((gain + leak) * (gain + leak) + 4 * gain * leak * excess) + TINY
             target = streams.target[k] = 2 * excess / (gain + leak + root)
@@ -50,8 +50,8 @@ def water_fill(streams: Streams, heard: Packed, count: int) -> None:
 
 
 @routine
-def set_level(streams: Streams, heard: Packed, count: int) -> Lanes:
-    """Scales all power to the level of highest value within the budget, and returns that value.
+def set_level(streams: Streams, heard: Packed, count: int) -> None:
+    """Scales all power to the level of highest weighted sum within the budget.
 
     Full power is not best once estimation error or interference grows as fast as the signal.
     """
@@ -69,7 +69,10 @@ def set_level(streams: Streams, heard: Packed, count: int) -> Lanes:
         middle = low * math.sqrt(high / low)
         slope = _slope(streams, count, middle)
         high, low = if_less(slope, 0, middle, high), if_less(slope, 0, low, middle)
-    return amplify(streams, count, low * math.sqrt(high / low))
+    level = low * math.sqrt(high / low)
+    for k in range(count):
+        streams.power[k] *= level
+        streams.disturbance[k] = streams.noise[k] + level * (streams.disturbance[k] - streams.noise[k])
 
 
 @inline

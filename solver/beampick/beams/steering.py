@@ -26,35 +26,32 @@ from beampick.compiled.algebra.matrices import (
 from beampick.compiled.algebra.packed import Packed
 from beampick.compiled.jit import inline, routine
 
-_WEED_GAIN = 0.02  # nats, at the stream's weight: less is within the estimate's error
+_LEAST_GAIN = 0.02  # nats, at the stream's weight: less is within the estimate's error
 
 
 @routine
-def steer(bundle: Bundle, count: int, multiplier: Lanes, new_rows: bool, weeds: bool) -> None:
+def steer(bundle: Bundle, count: int, multiplier: Lanes, drops: bool) -> None:
     """Points the beams, at any length, for the streams' prices and this multiplier of the budget.
 
-    If it `weeds`, streams that cost the others more in nulls than they are worth lose their `target`.
+    If it `drops`, streams that cost the others more in nulls than they are worth lose their `target`.
     """
     mix, size = bundle.factors.mix, count + bundle.eavesdroppers
-    base_ridge, ridge = prepare_gram(bundle, count, multiplier, new_rows)
+    base_ridge, ridge = prepare_gram(bundle, count, multiplier)
     while True:
         _solve(bundle, count, base_ridge, ridge)
-        if not (weeds and _weed(bundle.streams, mix, count, ridge)):
+        if not (drops and _drop_one(bundle.streams, mix, count, ridge)):
             break
     for k in range(count):
         for i in range(size):
             mix[k, i] = conj(mix[k, i])
-    multiply(bundle.beams, mix, bundle.factors.scaled, count, bundle.rows.shape[1], size)
+    multiply(bundle.beams, mix, bundle.scaled, count, bundle.rows.shape[1], size)
 
 
 @inline
 def _solve(bundle: Bundle, count: int, base_ridge: Lanes, ridge: Lanes) -> None:
     """Puts each stream's z, conjugated like the rows, into `mix`."""
-    streams, (_, _, gram, factor, block, mix), size = (
-        bundle.streams,
-        bundle.factors,
-        count + bundle.eavesdroppers,
-    )
+    streams, factors, size = bundle.streams, bundle.factors, count + bundle.eavesdroppers
+    gram, factor, block, mix = factors.gram, factors.factor, factors.block, factors.mix
     for i in range(size):
         for j in range(i + 1):
             factor[i, j] = gram[i, j]
@@ -79,13 +76,13 @@ def _solve(bundle: Bundle, count: int, base_ridge: Lanes, ridge: Lanes) -> None:
 
 
 @inline
-def _weed(streams: Streams, inverse: Packed, count: int, ridge: Lanes) -> bool:
+def _drop_one(streams: Streams, inverse: Packed, count: int, ridge: Lanes) -> bool:
     """Drops each lane's stream whose going gains most, if any does.
 
     Water-filling only sees what a little less power gains, and keeps a stream that is all but parallel to
     others. In the dual uplink, the inverse of the system says at once what they gain without it.
     """
-    best, worst = wide(_WEED_GAIN), wide(-1)
+    best, worst = wide(_LEAST_GAIN), wide(-1)
     for k in range(count):
         own, leakage = real(inverse[k, k]), streams.leak[k] * streams.power[k]
         gain = streams.weight[k] * log(own * shift(ridge, streams.price[k]) * (1 + leakage) + TINY)
@@ -105,7 +102,7 @@ def _weed(streams: Streams, inverse: Packed, count: int, ridge: Lanes) -> bool:
 
 
 @routine
-def prepare_gram(bundle: Bundle, count: int, multiplier: Lanes, new_rows: bool) -> tuple[Lanes, Lanes]:
+def prepare_gram(bundle: Bundle, count: int, multiplier: Lanes) -> tuple[Lanes, Lanes]:
     """Brings B D⁻¹Bᴴ up to date. Returns the ridge without what leaks in any direction, and with it.
 
     That part differs between streams, but a typical value costs only the square of its error.
@@ -122,9 +119,10 @@ def prepare_gram(bundle: Bundle, count: int, multiplier: Lanes, new_rows: bool) 
                 1 + multiplier / ridge * (bundle.amplifiers.cost[n] - 1), 1e-12
             )
             for i in range(size):
-                factors.scaled[i, n] = bundle.rows[i, n] * metric
-    if limited or new_rows:
-        correlate(factors.gram, factors.scaled, bundle.rows, size, 0, antennas)
+                bundle.scaled[i, n] = bundle.rows[i, n] * metric
+    if limited or factors.stale[0]:
+        factors.stale[0] = False
+        correlate(factors.gram, bundle.scaled, bundle.rows, size, 0, antennas)
     return base_ridge, ridge
 
 

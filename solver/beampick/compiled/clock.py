@@ -10,6 +10,8 @@ The routines here can be called from Python too.
 import ctypes
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -77,6 +79,16 @@ def ration(clock: Clock, share: float) -> int:
 @routine
 def restore(clock: Clock, previous: int) -> None:
     clock[_RATION_END] = previous
+
+
+@contextmanager
+def rationed(clock: Clock, share: float) -> Iterator[None]:
+    """`ration` and `restore` around a block of Python."""
+    previous = ration(clock, share)
+    try:
+        yield
+    finally:
+        restore(clock, previous)
 
 
 def time_left(clock: Clock) -> int:

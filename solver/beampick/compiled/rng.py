@@ -1,18 +1,18 @@
-"""Random numbers whose whole state is one array element, so each solve has a stream of its own."""
+"""Random numbers whose whole state is one array element, so each solve has its own."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beampick.compiled.jit import allocator, routine
 
-Stream = NDArray[np.uint64]  # (1,)
+Generator = NDArray[np.uint64]  # (1,)
 
 
 @allocator
-def new_stream(seed: int) -> Stream:
-    stream = np.empty(1, np.uint64)
-    stream[0] = np.uint64(seed)
-    return stream
+def new_generator(seed: int) -> Generator:
+    generator = np.empty(1, np.uint64)
+    generator[0] = np.uint64(seed)
+    return generator
 
 
 @routine
@@ -24,11 +24,11 @@ def scramble(value: np.uint64) -> np.uint64:
 
 
 @routine
-def uniform(stream: Stream) -> float:
-    stream[0] += np.uint64(0x9E3779B97F4A7C15)
-    return float(scramble(stream[0]) >> np.uint64(11)) * 2.0**-53
+def uniform(generator: Generator) -> float:
+    generator[0] += np.uint64(0x9E3779B97F4A7C15)
+    return float(scramble(generator[0]) >> np.uint64(11)) * 2.0**-53
 
 
 @routine
-def below(stream: Stream, limit: int) -> int:
-    return int(uniform(stream) * limit)
+def below(generator: Generator, limit: int) -> int:
+    return int(uniform(generator) * limit)

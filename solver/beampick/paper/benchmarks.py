@@ -3,13 +3,13 @@
 import numpy as np
 
 from beampick.arrays import Complexes
+from beampick.channels.model import NEGLIGIBLE, Model
+from beampick.channels.outcome import Outcome
+from beampick.channels.ranking import best_antennas, gains
 from beampick.compiled.clock import Clock
-from beampick.model import NEGLIGIBLE, Model
 from beampick.options import Options
-from beampick.outcome import Outcome
 from beampick.paper.fit import fit_fp
 from beampick.paper.greedy import select_greedily
-from beampick.ranking import best_antennas, gains
 
 
 def energy(model: Model, options: Options, clock: Clock) -> Outcome:

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
+from beampick.channels.model import Model, mean_leakage
+from beampick.channels.ranking import best_antennas, gains
 from beampick.compiled.algebra.linalg import abs2
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import kernel, routine
-from beampick.model import Model
 from beampick.paper.link import secrecy_rate
-from beampick.ranking import best_antennas, gains
 
 
 def select_greedily(model: Model, beams: Complexes, clock: Clock) -> Integers:
@@ -64,7 +64,7 @@ def _value_with(
     model: Model, beams: Complexes, amplitudes: Complexes, powers: Floats, m: int
 ) -> tuple[float, float]:
     """The WSSR with antenna m added, then the sum with negative rates included, which breaks ties at 0."""
-    users = beams.shape[1]
+    users, leak_error = beams.shape[1], mean_leakage(model.variances)
     wssr = signed = 0.0
     for f in range(len(beams)):
         power = 0.0
@@ -75,7 +75,7 @@ def _value_with(
             own_power = powers[f, k] + abs2(entry)
             if own_power == 0:
                 continue
-            disturbance, leakage = 1 + model.user_error[k] * power, model.eavesdropper_error * own_power
+            disturbance, leakage = 1 + model.user_error[k] * power, leak_error * own_power
             for i in range(users):
                 if i != k:
                     disturbance += abs2(amplitudes[f, i, k] + model.rows[f, k, m] * beams[f, i, m])

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Flags, Integers, Records
+from beampick.channels.model import NEGLIGIBLE, Model, mean_leakage
 from beampick.compiled.algebra.linalg import abs2
 from beampick.compiled.algebra.rows import inner
 from beampick.compiled.jit import allocator, inline, routine
-from beampick.model import NEGLIGIBLE, Model
 
 # One record per served user. The first three describe it; the rest follows from the beams.
 USER = np.dtype(
@@ -54,7 +54,7 @@ def new_link(model: Model, antennas: int) -> Link:
     return Link(
         np.empty(k, USER),
         j,
-        model.eavesdropper_error,
+        mean_leakage(model.variances),
         np.empty((terminals, antennas), np.complex128),
         np.empty((k, antennas), np.complex128),
         np.empty((k, antennas), np.complex128),
@@ -98,10 +98,13 @@ def load(link: Link, model: Model, subcarrier: int, antennas: Integers, served: 
 
 @routine
 def store(link: Link, count: int, beams: Complexes) -> float:
-    """Writes measured beams into zeros, and returns their value.
+    """Writes out measured beams, and returns their value.
 
     Users without a positive rate are silenced, which only helps the others.
     """
+    for k in range(len(beams)):
+        for n in range(beams.shape[1]):
+            beams[k, n] = 0
     value = 0.0
     for k in range(count):
         user = link.users[k]
@@ -186,12 +189,12 @@ def dismiss_starved(link: Link, count: int, least_power: float) -> int:
 
 
 @routine
-def dismiss_surplus(link: Link, count: int) -> int:
-    """Stops serving the least promising users until the antennas can null the rest; returns their count."""
+def dismiss_surplus(link: Link, count: int, most: int) -> int:
+    """Stops serving the users with the weakest channels until so many are left, and returns the count."""
     antennas = link.rows.shape[1]
     for k in range(count):
         link.users[k].rate = math.log1p(inner(link.rows, k, link.rows, k, antennas).real)
-    while count > max(antennas - link.eavesdroppers, 1):
+    while count > most:
         count = dismiss(link, count, least_valuable(link, count))
     return count
 

@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Flags, Floats, Integers
+from beampick.channels.model import Model
+from beampick.channels.outcome import Outcome
+from beampick.channels.ranking import best_antennas
 from beampick.compiled.algebra.linalg import times
 from beampick.compiled.algebra.rows import add_multiple
 from beampick.compiled.clock import Clock, expired, interrupted
 from beampick.compiled.jit import inline, kernel, routine
-from beampick.model import Model
 from beampick.options import Options
-from beampick.outcome import Outcome
 from beampick.paper import fp
 from beampick.paper.fit import fit_fp
 from beampick.paper.link import Link, dismiss_starved, load, measure, new_link, price
 from beampick.paper.steering import start_nulling
-from beampick.ranking import best_antennas
 
 _STALL = 5  # outer iterations without progress before a tie is broken
 

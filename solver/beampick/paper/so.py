@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from beampick.channels.model import Model
+from beampick.channels.outcome import Outcome
 from beampick.compiled.clock import Clock
-from beampick.model import Model
 from beampick.options import Options
-from beampick.outcome import Outcome
 from beampick.paper.fit import fit_fp
 from beampick.paper.greedy import select_greedily
 

@@ -1,153 +1,66 @@
-"""How each argument of `Problem` is read.
+"""What a caller may give, each with the reader that checks it."""
 
-A reader takes the argument's name, its value, and the problem with the arguments declared before it.
-"""
+# ruff: noqa: RUF009 (`argument` and `option` return dataclass fields)
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import field
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from dataclasses import dataclass
+from typing import Literal, get_args
 
 from beampick import checks
 from beampick.arrays import Complexes, Floats, Integers
-from beampick.checks import LARGEST, ProblemError
+from beampick.checks import LARGEST
+from beampick.problem import readers
+from beampick.problem.readers import argument, checked, named, option, per
 
-if TYPE_CHECKING:
-    from beampick.problem import Problem
-
-Reader = Callable[[str, Any, "Problem"], object]
-
-
-def argument(read: Reader) -> Any:
-    """Declares a field of `Problem`."""
-    return field(metadata={"read": read})
+Convention = Literal["direct", "hermitian"]
+Objective = Literal["wssr", "max_min"]
 
 
-def option(read: Reader) -> Any:
-    """Declares a field that stays None unless it is given."""
-    return argument(lambda name, value, problem: None if value is None else read(name, value, problem))
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Arguments:
+    """The attributes of `Problem`, in the order in which they are read."""
 
+    user_channels: Complexes = argument(readers.user_channels)
+    """K × M, or F × K × M for F subcarriers that share one antenna set."""
+    eavesdropper_channels: Complexes = argument(readers.eavesdropper_channels)
+    """J × M or F × J × M; without them the aim is the weighted sum-rate."""
+    user_antennas: Integers | None = option(readers.user_antennas)
+    """Of each user, by default 1. The rows of `user_channels` belong to the users in order."""
+    max_streams: Integers | None = option(readers.max_streams)
+    """Of each user; by default, and at most, one for each of its antennas."""
+    hidden_eavesdropper_gain_db: Floats | None = option(readers.hidden_gains)
+    """The mean power gain of an entry, for each antenna of eavesdroppers whose channel is unknown."""
+    rf_chains: int = argument(readers.rf_chains)
+    """N, the number of antennas to switch on."""
+    power_w: float = argument(checked(checks.positive))
+    """The total transmit power, per subcarrier."""
+    noise_w: Floats = argument(per("user", 1 / LARGEST, LARGEST))
+    """At each user, per subcarrier."""
+    eavesdropper_noise_w: Floats = argument(readers.eavesdropper_noise)
+    """At each known eavesdropper, then each hidden one; by default the users' noise, if that is one value."""
+    weights: Floats = argument(per("user", 0, LARGEST, default=1.0))
+    """Of each user, at least 0; by default 1."""
+    channel_convention: Convention = argument(named(get_args(Convention)))
+    """With "direct" a terminal receives `row @ w`, with "hermitian" `conj(row) @ w`."""
+    available_antennas: Integers | None = option(readers.available_antennas)
+    """Choose only among these."""
+    csi_error_db: Floats | None = option(per("user", -1000, 60))
+    """Each user's estimation error, relative to its mean entry power. It counts as noise."""
+    eavesdropper_csi_error_db: Floats | None = option(per("eavesdropper", -1000, 60))
+    """The same for each known eavesdropper. Without an outage, its mean leakage counts."""
+    antenna_power_w: Floats | None = option(per("antenna", 0, LARGEST))
+    """The limit of each antenna's amplifier, per subcarrier."""
+    antenna_groups: tuple[Integers, ...] | None = option(readers.antenna_groups)
+    """Disjoint lists of antennas, each supplying an equal share of the N."""
+    secrecy_outage: float | None = option(checked(checks.within, 0.001, 0.5))
+    """The chance that more leaks than the rate allows for; 0.05 with hidden eavesdroppers or jamming."""
+    artificial_noise: bool = argument(checked(checks.flag))
+    """Whether part of the budget may go into jamming."""
+    min_secrecy_rate: Floats | None = option(per("user", 0, LARGEST))
+    """In bit/s/Hz. As many as possible are met, before the objective is pursued."""
+    objective: Objective = argument(named(get_args(Objective)))
+    """With "max_min", the least of `secrecy_rate / weight` is raised in place of the weighted sum."""
 
-def checked(check: Callable[..., object], *limits: object) -> Reader:
-    """For a value that depends on no other argument."""
-    return lambda name, value, _: check(name, value, *limits)
-
-
-def named(choices: Sequence[str]) -> Reader:
-    return checked(checks.one_of, choices)
-
-
-def per(owner: str, least: float, most: float, default: float | None = None) -> Reader:
-    """One number for each user, eavesdropper or antenna."""
-
-    def read(name: str, value: object, problem: "Problem") -> Floats:
-        value = default if value is None else value
-        return checks.one_or_each(name, value, _count(owner, problem), owner, least, most)
-
-    return read
-
-
-def _count(owner: str, problem: "Problem") -> int:
-    if owner == "user":
-        return int(
-            problem.user_channels.shape[-2] if problem.user_antennas is None else len(problem.user_antennas)
-        )
-    return int(problem.eavesdropper_channels.shape[-2] if owner == "eavesdropper" else problem.antennas)
-
-
-def user_channels(name: str, value: object, _: "Problem") -> Complexes:
-    users = checks.complex_array(name, value)
-    if not 1 <= users.ndim <= 3 or users.size == 0:
-        detail = f"must be K × M or F × K × M, with at least one user and antenna, not of shape {users.shape}"
-        raise ProblemError(name, detail)
-    return users[None] if users.ndim == 1 else users
-
-
-def eavesdropper_channels(name: str, value: object, problem: "Problem") -> Complexes:
-    users = problem.user_channels
-    *band, k, m = users.shape
-    rows = checks.complex_array(name, () if value is None else value)
-    if rows.size == 0:
-        return rows.reshape(*band, 0, m)
-    rows = rows[None] if rows.ndim == 1 else rows
-    if rows.ndim == 0:
-        raise ProblemError(name, "must be J × M or F × J × M, not one number")
-    if rows.shape[:-2] != users.shape[:-2]:
-        detail = f"has shape {rows.shape} and user_channels {users.shape}: both need the same subcarriers"
-        raise ProblemError(name, detail)
-    if rows.shape[-1] != m:
-        detail = f"has {rows.shape[-1]} columns and user_channels has {m}: both need one column per antenna"
-        if rows.shape[-2] in (m, k) or rows.shape[-1] == k:
-            detail += ". One of them, or both, looks transposed"
-        raise ProblemError(name, detail)
-    return rows
-
-
-def user_antennas(name: str, value: object, problem: "Problem") -> Integers:
-    rows = problem.user_channels.shape[-2]
-    each = checks.counts(name, checks.numbers_within(name, value, 1, 2**31))
-    if len(each) == 1 and rows % each[0] == 0:
-        return checks.counts(name, np.full(rows // each[0], float(each[0])))
-    if each.sum() != rows:
-        claim = (
-            f"is {each[0]}, which does not divide" if len(each) == 1 else f"adds up to {each.sum()}, not to"
-        )
-        raise ProblemError(
-            name, f"{claim} the {rows} rows of user_channels: each antenna of a user has a row"
-        )
-    return each
-
-
-def max_streams(name: str, value: object, problem: "Problem") -> Integers:
-    return checks.counts(name, checks.one_or_each(name, value, _count("user", problem), "user", 1, 2**31))
-
-
-def rf_chains(name: str, value: object, problem: "Problem") -> int:
-    return checks.integer(name, value, 1, problem.antennas, ", the number of antennas (channel columns)")
-
-
-def hidden_gains(name: str, value: object, _: "Problem") -> Floats | None:
-    gains = checks.numbers_within(name, value, -1000, 1000)
-    return gains if len(gains) else None
-
-
-def eavesdropper_noise(name: str, value: object, problem: "Problem") -> Floats:
-    count, owner = _count("eavesdropper", problem), "eavesdropper"
-    if problem.hidden_eavesdropper_gain_db is not None:
-        count, owner = count + len(problem.hidden_eavesdropper_gain_db), "known row and then hidden antenna"
-    if value is None:
-        if count and len(set(problem.noise_w.tolist())) > 1:
-            raise ProblemError(name, "is required, because the users' noise is not one value")
-        value = float(problem.noise_w[0])
-    return checks.one_or_each(name, value, count, owner, 1 / LARGEST, LARGEST)
-
-
-def available_antennas(name: str, value: object, problem: "Problem") -> Integers:
-    available = checks.antenna_indices(name, value, problem.antennas)
-    if len(available) < problem.rf_chains:
-        raise ProblemError(name, f"lists {len(available)} antennas; rf_chains needs {problem.rf_chains}")
-    return available
-
-
-def antenna_groups(name: str, value: Iterable[object], problem: "Problem") -> tuple[Integers, ...]:
-    antennas, chains, available = problem.antennas, problem.rf_chains, problem.available_antennas
-    lists = list(value) if np.iterable(value) else []
-    if not lists:
-        raise ProblemError(name, "must be a list of one or more lists of antennas")
-    quota, rest = divmod(chains, len(lists))
-    if rest:
-        raise ProblemError(name, f"rf_chains ({chains}) is not divisible among {len(lists)} groups")
-    groups = tuple(checks.antenna_indices(name, group, antennas, (g,)) for g, group in enumerate(lists))
-    owner: dict[int, int] = {}
-    for g, group in enumerate(groups):
-        for place, antenna in enumerate(group.tolist()):
-            if owner.setdefault(antenna, g) != g:
-                detail = f"groups must not overlap, but antenna {antenna} is also in group {owner[antenna]}"
-                raise ProblemError(name, detail, (g, place))
-        usable = len(group) if available is None else np.isin(group, available).sum()
-        if usable < quota:
-            raise ProblemError(
-                name, f"has too few available antennas: {usable}, and must supply {quota}", (g,)
-            )
-    return groups
+    @property
+    def antennas(self) -> int:
+        """M."""
+        return int(self.user_channels.shape[-1])

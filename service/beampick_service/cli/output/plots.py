@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 import beampick
 from beampick_service.cli.failure import naming
 from beampick_service.cli.output.summary import CONFIDENCE, Mean, Summary
-from beampick_service.cli.output.tables import antenna_power_w
+from beampick_service.cli.output.tables import antenna_power_w, ratios_per_stream
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -149,12 +149,12 @@ def _draw_rates(axes: Axes, problem: beampick.Problem, solution: beampick.Soluti
 
 
 def _draw_leakage(axes: Axes, solution: beampick.Solution) -> None:
-    ratios = np.array([(user.sinr, user.leakage_snr) for user in solution.users])
-    sinr, leakage = 10 * np.log10(np.where(ratios > 0, ratios, np.nan)).T  # a silent user has neither
+    ratios = ratios_per_stream(solution)
+    sinr, leakage = 10 * np.log10(np.where(ratios > 0, ratios, np.nan))  # a silent user has neither
     axes.vlines(range(len(sinr)), leakage, sinr, "0.6")
     axes.plot(sinr, "o", color=_COLOURS[1], label="SINR")
     axes.plot(leakage, "v", color=_COLOURS[2], markerfacecolor="white", label="Leakage SNR")
-    axes.set(xlabel="User", ylabel="Ratio (dB)", xlim=(-0.7, len(sinr) - 0.3))
+    axes.set(xlabel="User", ylabel="Ratio per stream (dB)", xlim=(-0.7, len(sinr) - 0.3))
     _number_ticks(axes, 12)
 
 

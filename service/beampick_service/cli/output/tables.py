@@ -36,6 +36,15 @@ def antenna_power_w(beams: NDArray[np.complex128]) -> NDArray[np.float64]:
     return np.asarray((abs(beams) ** 2).sum(-1).reshape(-1, beams.shape[-2]).mean(0))
 
 
+def ratios_per_stream(answer: beampick.Evaluation) -> NDArray[np.float64]:
+    """2 × K: the SINR and the leakage that each of a user's streams would have, were they all alike.
+
+    An answer's own figures are those of the streams together, 2^rate − 1, which no receiver would measure.
+    """
+    ratios = np.array([(user.sinr, user.leakage_snr) for user in answer.users]).T
+    return np.asarray(np.expm1(np.log1p(ratios) / [user.streams or 1 for user in answer.users]))
+
+
 def print_answer(problem: beampick.Problem, answer: beampick.Evaluation) -> None:
     lines = {
         "Problem": sizes(problem),
@@ -52,10 +61,12 @@ def print_answer(problem: beampick.Problem, answer: beampick.Evaluation) -> None
         lines["Algorithm"] = f"{source} ({answer.status}, {answer.timing_ms.solve:.2f} ms)"
     for label, text in lines.items():
         print(f"{label:11}{text}")
+    sinr, leakage = ratios_per_stream(answer)
+    each = " per stream" * any((user.streams or 1) > 1 for user in answer.users)
     columns = {
         "Secrecy rate (bit/s/Hz)": [f"{user.secrecy_rate:.4f}" for user in answer.users],
-        "SINR (dB)": [_decibels(user.sinr) for user in answer.users],
-        "Leakage (dB)": [_decibels(user.leakage_snr) for user in answer.users],
+        f"SINR{each} (dB)": [*map(_decibels, sinr)],
+        f"Leakage{each} (dB)": [*map(_decibels, leakage)],
         "Power (W)": [f"{user.power_w:.4g}" for user in answer.users],
     }
     if answer.users[0].streams is not None:

@@ -83,7 +83,8 @@ def _parts(value: Any) -> list[Any]:
             arguments = value.co_argcount, value.co_varnames
             return [value.co_code, value.co_consts, value.co_names, value.co_exceptiontable, arguments]
         case type() if issubclass(value, tuple):
-            return [getattr(value, "_fields", ()), getattr(value, "_field_defaults", {})]
+            methods = {name: member for name, member in vars(value).items() if hasattr(member, "compiled_as")}
+            return [getattr(value, "_fields", ()), getattr(value, "_field_defaults", {}), methods]
         case type() if issubclass(value, Enum):
             return list(value)
         case type() if not _from_library(value.__module__) and value.__module__ not in _EXTENSIONS:

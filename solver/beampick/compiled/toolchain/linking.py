@@ -13,6 +13,7 @@ This is the only file that leans on Numba's compiler classes.
 import functools
 import pickle
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numba
@@ -30,6 +31,7 @@ from numba.extending import lower_builtin
 
 # Not full fastmath, which would assume away the NaNs and infinities that guards rely on.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+_SHORT_ROUTINE = 12  # basic blocks
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
@@ -68,6 +70,10 @@ class _KernelLibrary(_Library):
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = binding.Linkage.internal
+                # LLVM would dissolve a long routine into its only caller, which doubles its own work.
+                is_long = any(islice(function.blocks, _SHORT_ROUTINE, None))
+                if is_long and b"alwaysinline" not in b" ".join(function.attributes):
+                    function.add_function_attribute("noinline")
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         # Loops here are short or already in lanes, so unrolled and vectorised copies would only add
         # branches. Pairing the two parts of a complex number does pay.

@@ -1,0 +1,107 @@
+"""Carries candidates into the beamformer, and their beams back out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Complexes, Flags, Floats, Integers
+from beampick.beams.ascent import ascend
+from beampick.beams.band import EMPTY, assign, bundles_for, store, users_in
+from beampick.beams.bundle import reset_amplifiers
+from beampick.beams.interfaces import Beamformer, Parts
+from beampick.beams.linearisation import WarmStart
+from beampick.channels.model import NEGLIGIBLE, Model
+from beampick.compiled.algebra.lanes import WIDTH, any_less, if_less
+from beampick.compiled.algebra.matrices import energy
+from beampick.compiled.clock import Clock, ration, restore
+from beampick.compiled.jit import by_reference, kernel, routine
+
+
+class Fit(NamedTuple):
+    """A candidate with its beams."""
+
+    model: Model  # what they were fitted for
+    antennas: Integers  # (N,)
+    beams: Complexes  # (F, S + L, N)
+    link_rates: Floats  # (F, K) as the beamformer reckons them
+    warm: WarmStart  # to go on from
+    rounds: int = 0  # that the search made
+    trace: Floats = np.zeros(0)  # the weighted sum on the way here
+
+    @property
+    def rates(self) -> Floats:
+        rates: Floats = self.link_rates.mean(0)
+        return rates
+
+    @property
+    def served(self) -> Flags:
+        """F × S."""
+        return np.asarray(self.beams[:, : self.model.streams].any(2))
+
+
+@kernel
+def fit_band(
+    parts: Parts, model: Model, warm: WarmStart, antennas: Integers, served: Flags, clock: Clock
+) -> tuple[Complexes, Floats]:
+    """Beams (F, S + L, N) for one candidate, and the users' rates (F, K). `served` is F × S.
+
+    Where the objective lets it, the band goes through the beamformer a bundle at a time. Each then starts
+    from its neighbour's amplifier costs, and gets an equal part of the time that is left.
+    """
+    model, warm = by_reference(model), by_reference(warm)
+    beamformer, (subcarriers, streams) = parts.new_beamformer(model, warm, False), served.shape
+    band, places = beamformer.band, np.zeros(WIDTH, np.int64)
+    beams = np.empty((subcarriers, streams + model.noise_beams, len(antennas)), np.complex128)
+    rates = np.empty((subcarriers, len(model.weights)))
+    size, total = len(band.counts), bundles_for(subcarriers, False)
+    for first in range(0, total, size):
+        previous = ration(clock, size / (total - first))
+        load(beamformer, model, warm, antennas[None], served[None], places, first)
+        values = ascend(beamformer, 0.0, -math.inf, clock)
+        restore(clock, previous)
+        if any_less(values, -1e300):
+            raise FloatingPointError("the beams are not finite")
+        for b in range(size):
+            for lane in range(WIDTH):
+                if band.portion[b, lane]:
+                    store(band, b, lane, beams, rates)
+    return beams, rates
+
+
+@routine
+def load(
+    beamformer: Beamformer,
+    model: Model,
+    warm: WarmStart,
+    antennas: Integers,
+    served: Flags,
+    places: Integers,
+    first_bundle: int,
+) -> None:
+    """Each lane gets the candidate at its place in `antennas` (·, N) and `served` (·, F, S)."""
+    band = beamformer.band
+    for lane in range(WIDTH):
+        for n in range(model.chains):
+            band.antennas[lane, n] = antennas[places[lane], n]
+    for b in range(len(band.counts)):
+        bundle = band.bundles[b]
+        streams, bundle.factors.stale[0] = bundle.streams, True
+        if not first_bundle:
+            reset_amplifiers(bundle)
+        assign(band, b, first_bundle + b, served, places)
+        for lane in range(WIDTH):
+            for n in range(model.chains):
+                bundle.amplifiers.caps[n, lane] = model.caps[band.antennas[lane, n]]
+            for k in range(users_in(band, b)):
+                user = band.members[b, k, lane]
+                for s in range(band.first_streams[k], band.first_streams[k + 1]):
+                    streams.weight[s, lane] = 0.0 if user == EMPTY else warm.multipliers[user]
+                    streams.error[s, lane] = 0.0 if user == EMPTY else model.user_error[user]
+        beamformer.receivers.load(band, b, model.rows, warm)
+        beamformer.eavesdroppers.load(band, b, model.rows, warm)
+        for s in range(band.counts[b]):
+            reached = if_less(NEGLIGIBLE, energy(bundle.rows[s], model.chains), 1, 0)
+            streams.target[s] *= reached * max(streams.weight[s], 1e-3)
+            streams.weight[s], streams.noise[s] = reached * streams.weight[s], 1.0
+    beamformer.objective.start(band, warm)

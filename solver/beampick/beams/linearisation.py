@@ -1,0 +1,90 @@
+"""What the best beams so far teach: where the next fit should start, and what the proxy should assume."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Complexes, Flags, Floats, Integers, Records
+from beampick.beams.band import Band
+from beampick.channels.model import NEGLIGIBLE, Model, deliverable, mean_leakage
+from beampick.compiled.algebra.lanes import lane_of, wide
+from beampick.compiled.jit import allocator, routine
+
+_FIRST_JAMMING = 0.3  # of the budget; the best share runs from 0.05 to 0.7
+_FIRST_CALIBRATION = 2.0
+
+_START = np.dtype(
+    [
+        ("jamming", np.float64),  # its share of the budget
+        ("calibration", np.float64),  # the level of leakage at the outage, over the mean
+    ]
+)
+_POINT = np.dtype(
+    [
+        ("level", np.float64),  # the share of the budget that the streams use
+        ("extra_power", np.float64),  # of an eavesdropper in the dual uplink, beyond a stream's
+        ("leak_error", np.float64),  # leakage per unit of power in any direction
+        ("most_served", np.int64),  # streams on a subcarrier
+    ]
+)
+
+
+class WarmStart(NamedTuple):
+    combiners: Complexes  # (F, S, most antennas of a user)
+    multipliers: Floats  # (K,) what more of each user's rate is worth
+    offsets: Floats  # (K,) by how much validation found the promised rates below the beamformer's
+    scalars: Records  # (1,) of _START
+
+
+class Linearisation(NamedTuple):
+    """A weighted sum over streams with one antenna each, which agrees with the problem near given beams."""
+
+    rows: Complexes  # (F, S + J, M): each stream's, behind its combiner, then the eavesdroppers'
+    owners: Integers  # (S,) the streams' users
+    errors: Floats  # (S,) as `Model.user_error`
+    weights: Floats  # (S,) of mean 1
+    required: Flags  # (S,) streams that every candidate must serve
+    powers: Floats  # (S + J,) in the dual uplink: the streams' in proportion, and factors on the others'
+    point: Records  # (1,) of _POINT
+
+
+@allocator
+def cold_start(model: Model, combiners: Complexes) -> WarmStart:
+    """Python may call this and the next too."""
+    multipliers, scalars = np.empty(len(model.weights)), np.empty(1, _START)
+    for k in range(len(multipliers)):
+        multipliers[k] = max(model.weights[k], 1.0 * (model.shares[k] + model.floors[k] > 0), NEGLIGIBLE)
+    scalars[0]["jamming"], scalars[0]["calibration"] = _FIRST_JAMMING, _FIRST_CALIBRATION
+    return WarmStart(combiners, multipliers, np.zeros(len(multipliers)), scalars)
+
+
+@allocator
+def first_linearisation(model: Model, rows: Complexes, multipliers: Floats) -> Linearisation:
+    """Before any beams: power goes by weight, and as much as the amplifiers can deliver is used."""
+    streams, terminals = rows.shape[1] - len(model.variances), rows.shape[1]
+    owners, errors, weights = np.empty(streams, np.int64), np.empty(streams), np.empty(streams)
+    required, powers, point = np.empty(streams, np.bool_), np.empty(terminals), np.empty(1, _POINT)
+    for k in range(len(multipliers)):
+        for s in range(model.first_streams[k], model.first_streams[k + 1]):
+            owners[s], errors[s], required[s] = k, model.user_error[k], False
+            weights[s] = powers[s] = multipliers[k]
+    for row in range(streams, terminals):
+        powers[row] = 1.0
+    point[0]["level"], point[0]["extra_power"] = deliverable(model.caps, model.chains), 0.0
+    point[0]["leak_error"], point[0]["most_served"] = mean_leakage(model.variances), streams
+    return Linearisation(rows, owners, errors, weights, required, powers, point)
+
+
+@routine
+def operating_point(band: Band, lane: int) -> tuple[float, float]:
+    """The power of the streams in a lane, and their Σ (exp(rate) − 1), as means over the band."""
+    power = strength = wide(0)
+    for b in range(len(band.counts)):
+        bundle = band.bundles[b]
+        streams = bundle.streams
+        for s in range(band.counts[b]):
+            own = streams.power[s]
+            leakage, anywhere = streams.leak[s] * own, bundle.leak_error[0] * own
+            lead = max(streams.gain[s] * own / streams.disturbance[s] - leakage, 0) / (1 + leakage)
+            power, strength = power + own, strength + lead + anywhere * (1 + lead)
+    return lane_of(power, lane) / len(band.counts), lane_of(strength, lane) / len(band.counts)

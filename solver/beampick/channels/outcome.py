@@ -1,0 +1,68 @@
+"""What an algorithm hands back, and its way to the caller's antennas, users and watts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Complexes, Floats, Integers
+from beampick.channels.model import Model
+from beampick.compiled.algebra.linalg import abs2, times
+from beampick.compiled.jit import kernel
+
+
+class Outcome(NamedTuple):
+    """An algorithm's answer, in the numbering and the units of the model that it was given."""
+
+    antennas: Integers  # (N,)
+    beams: Complexes  # (F, streams and then any noise beams, N); one subcarrier may stand for all
+    iterations: int
+    converged: bool
+    values: Floats  # the weighted sum after each iteration, where that is what it pursued
+    violations: Floats | None = None
+
+
+def lift(whole: Model, part: Model, outcome: Outcome, power_w: float) -> tuple[Integers, Complexes]:
+    """The antennas, ascending, and the F × M × (S + L) that is sent, for an outcome on `reduced(whole)`.
+
+    Raises FloatingPointError unless the beams are finite.
+    """
+    shape = len(whole.rows), whole.rows.shape[2], whole.streams + whole.noise_beams
+    columns = whole.first_streams, part.first_streams, part.user_ids
+    # A hair under the budget, so that no order of summation finds it exceeded.
+    amplitude = math.sqrt(power_w * (1 - 1e-12))
+    antennas, sent, power = _place(
+        outcome.beams, outcome.antennas, part.antenna_ids, columns, amplitude, shape
+    )
+    if not math.isfinite(power):
+        raise FloatingPointError("the beams are not finite")
+    return antennas, sent
+
+
+@kernel
+def _place(
+    beams: Complexes,
+    chosen: Integers,
+    antenna_ids: Integers,
+    columns: tuple[Integers, Integers, Integers],
+    amplitude: float,
+    shape: tuple[int, int, int],
+) -> tuple[Integers, Complexes, float]:
+    (targets, sources, user_ids), power = columns, 0.0
+    antennas, sent = np.empty(len(chosen), np.int64), np.zeros(shape, np.complex128)
+    for n in range(len(chosen)):
+        rank = 0
+        for other in chosen:
+            rank += other < chosen[n]
+        antennas[rank] = antenna_ids[chosen[n]]
+    # The noise beams move as the streams of one more user would.
+    for k in range(len(sources)):
+        is_user = k < len(user_ids)
+        offset = targets[user_ids[k] if is_user else len(targets) - 1] - sources[k]
+        for f in range(len(sent)):
+            for c in range(sources[k], sources[k + 1] if is_user else beams.shape[1]):
+                for n in range(len(chosen)):
+                    entry = beams[min(f, len(beams) - 1), c, n]
+                    sent[f, antenna_ids[chosen[n]], c + offset] = times(entry, amplitude)
+                    power += abs2(entry)
+    return antennas, sent, power

@@ -1,0 +1,136 @@
+"""Eavesdroppers under an outage or jamming.
+
+The beams are steered against their rows whitened by the mean jamming, and against leakage in any direction
+for what is unknown. In the first steps, drawn channels scale that leakage to its level at the outage, and
+move power between the streams and the noise.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from beampick.arrays import Complexes, Floats
+from beampick.beams.band import Band, gather
+from beampick.beams.fitting import Fit
+from beampick.beams.linearisation import Linearisation, WarmStart
+from beampick.channels.model import Model
+from beampick.compiled.algebra.lanes import dot, if_less, lane_of, wide
+from beampick.compiled.jit import allocator, by_reference, inline, routine, table
+from beampick.eavesdroppers.calibration import Calibrator, Sampling, calibrate, new_calibrator
+from beampick.eavesdroppers.jamming import (
+    Jammer,
+    Jamming,
+    aim_noise,
+    jamming_share,
+    new_jammer,
+    new_jamming,
+    whiten,
+)
+
+_ADAPTING_STEPS = 3  # which move power, on few draws. One more then measures, on all
+_LEAST_JAMMING = 0.03  # of the budget, at the start of a fit: a share of none could never grow
+
+
+class Uncertain(NamedTuple):
+    variances: Floats  # as in `Model`
+    jammings: Sequence[Jamming]  # one for each bundle
+    jammer: Jammer
+    calibrator: Calibrator
+
+    @routine
+    def guess(self, linear: Linearisation) -> None:
+        """Jamming is taken to hide the errors, given as much room as there are eavesdroppers."""
+        if len(self.jammings[0].beams):
+            point, (eavesdroppers, antennas) = linear.point[0], self.jammings[0].estimates.shape
+            point.leak_error, point.most_served = (
+                0.0,
+                min(max(antennas - eavesdroppers, 1), point.most_served),
+            )
+
+    @routine
+    def load(self, band: Band, b: int, rows: Complexes, warm: WarmStart) -> None:
+        bundle, jamming = band.bundles[b], self.jammings[b]
+        gather(band, b, rows, rows.shape[1] - len(self.variances), jamming.estimates)
+        room = wide(len(jamming.live))
+        for s in range(len(bundle.beams)):
+            room -= bundle.streams.target[s]
+        share = max(warm.scalars[0].jamming, _LEAST_JAMMING) / min(max(room, 1), len(jamming.shares))
+        for c in range(len(jamming.shares)):
+            jamming.shares[c] = share
+        for n in range(len(jamming.live)):
+            reach = wide(0)
+            for s in range(len(bundle.beams)):
+                reach += dot(bundle.rows[s, n], bundle.rows[s, n])
+            for j in range(len(self.variances)):
+                reach += dot(jamming.estimates[j, n], jamming.estimates[j, n])
+            jamming.live[n] = if_less(0, reach, 1, 0)
+        jamming.calibration[0] = warm.scalars[0].calibration if self.calibrator.sampling.chance else 1.0
+
+    @inline
+    def is_calibrating(self, step: int) -> bool:
+        return 0 < step <= _ADAPTING_STEPS + 1
+
+    @routine
+    def calibrate(self, band: Band, b: int, step: int) -> None:
+        if self.is_calibrating(step):
+            bundle, adapts = band.bundles[b], step <= _ADAPTING_STEPS
+            calibrate(self.calibrator, self.jammings[b], bundle, band.overlaps[b], adapts)
+
+    @routine
+    def jam(self, band: Band, b: int) -> None:
+        bundle, jamming = band.bundles[b], self.jammings[b]
+        if len(jamming.beams):
+            aim_noise(self.jammer, jamming, bundle)
+        whiten(self.jammer, jamming, bundle, self.variances)
+
+    @routine
+    def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:
+        point, start, streams, bundles = (
+            linear.point[0],
+            warm.scalars[0],
+            len(linear.owners),
+            len(band.counts),
+        )
+        point.leak_error = start.jamming = start.calibration = 0.0
+        most_served = 1
+        for b in range(bundles):
+            bundle, served = band.bundles[b], 0
+            point.leak_error += bundle.leak_error[0, lane] / bundles
+            start.jamming += lane_of(jamming_share(bundle), lane) / bundles
+            start.calibration += self.jammings[b].calibration[0, lane] / bundles
+            for s in range(streams):
+                served += bundle.streams.power[s, lane] > 0
+            most_served = max(most_served, served)
+        for j in range(len(self.variances)):
+            exposure = 0.0
+            for b in range(bundles):
+                exposure += self.jammings[b].exposure[j, lane] / bundles
+            # Jamming is only as good as the room that nulls leave it, so these count for more than they leak.
+            linear.powers[streams + j] = math.sqrt(exposure) if start.jamming else exposure
+        point.most_served = most_served if start.jamming else streams
+        return True
+
+
+def may_do_without_noise(fit: Fit) -> bool:
+    """Whether an answer that jams might be beaten by one that does not, on other antennas or streams.
+
+    Noise earns most against what is unknown, and given as many free dimensions as there are eavesdroppers.
+    """
+    model = fit.model
+    if not model.noise_beams:
+        return False
+    room, share = model.chains - fit.served.sum(1).mean(), fit.warm.scalars[0]["jamming"]
+    return bool(not model.outage or room < len(model.variances) or share < 2 * _LEAST_JAMMING)
+
+
+@allocator
+def new_uncertain(model: Model, band: Band, sampling: Sampling) -> Uncertain:
+    eavesdroppers = len(model.variances)
+    return by_reference(
+        Uncertain(
+            model.variances,
+            table([new_jamming(band.noise[b], eavesdroppers) for b in range(len(band.counts))]),
+            new_jammer(band.members.shape[1], model.noise_beams, eavesdroppers, model.chains),
+            new_calibrator(model, sampling),
+        )
+    )

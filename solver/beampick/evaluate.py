@@ -1,0 +1,65 @@
+"""What given beams are worth, in the caller's terms."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beampick import checks
+from beampick.arrays import Complexes
+from beampick.checks import ProblemError
+from beampick.compiled.clock import Clock, new_clock
+from beampick.problem import Problem, model_of
+from beampick.promise import promise
+from beampick.solution import Evaluation, UserRate
+
+
+def evaluate(problem: Problem, beamformers: ArrayLike, noise_beams: ArrayLike | None = None) -> Evaluation:
+    """What `beamformers` (M × streams, in √W) achieve beside any `noise_beams` (M × L).
+
+    Over a band both have a leading axis of subcarriers. They are taken as they are: the power budget and
+    the antenna limits are not enforced.
+    """
+    columns = [_columns("beamformers", beamformers, problem, model_of(problem).streams)]
+    if noise_beams is not None:
+        columns.append(_columns("noise_beams", noise_beams, problem, None))
+    return evaluation(problem, np.concatenate(columns, axis=-1), new_clock())
+
+
+def evaluation(problem: Problem, sent: Complexes, clock: Clock) -> Evaluation:
+    """`evaluate`, for a writable F × M × (streams, then noise beams) that needs no checking."""
+    model = model_of(problem)
+    rows, streams = promise(model, sent, problem.power_w, clock).tolist(), model.streams
+    if model.first_rows[-1] > len(rows):
+        in_use = np.add.reduceat(sent[..., :streams].any((0, 1)), model.first_streams[:-1], dtype=int)
+        rows = [[*row, count] for row, count in zip(rows, in_use.tolist(), strict=True)]
+    users = tuple(UserRate(*row) for row in rows)
+    wssr = sum(weight * row[0] for weight, row in zip(problem.weights.tolist(), rows, strict=True))
+    power_w = sum(user.power_w for user in users)
+    if sent.shape[2] > streams:
+        power_w += float(np.vdot(sent[..., streams:], sent[..., streams:]).real) / len(sent)
+    floors = () if problem.min_secrecy_rate is None else problem.min_secrecy_rate.tolist()
+    unmet = tuple(k for k, floor in enumerate(floors) if users[k].secrecy_rate < floor)
+    return Evaluation(wssr, users, power_w, unmet_users=unmet)
+
+
+def _columns(name: str, value: ArrayLike, problem: Problem, count: int | None) -> Complexes:
+    """As F × M × `count`, where None allows any number of columns."""
+    beams, band, m = checks.complex_array(name, value), problem.user_channels.shape[:-2], problem.antennas
+    if count is None and beams.size == 0:
+        beams = beams.reshape(*band, m, 0)
+    # MATLAB flattens a single column as it does a single row.
+    if not band and beams.ndim < 2 and (m == 1 or (beams.size == m and count in (1, None))):
+        beams = beams.reshape(m, -1)
+    if beams.shape[:-1] != (*band, m) or count not in (None, beams.shape[-1]):
+        wanted = ", ".join(map(str, (*band, m, count or "L")))
+        column = "noise beam" if count is None else "user" if count == len(problem.weights) else "stream"
+        detail = f"has shape {beams.shape}, but the channels need ({wanted}): a row per antenna"
+        detail += f", a column per {column}"
+        transposed = (
+            beams.shape[:-2] == band and beams.shape[-1:] == (m,) and count in (None, *beams.shape[-2:-1])
+        )
+        raise ProblemError(name, detail + ". It looks transposed" * transposed)
+    if abs(beams).max(initial=0) > 1e50 * math.sqrt(problem.power_w):
+        raise ProblemError(name, "carry vastly more power than the budget. Check their units")
+    return beams if band else beams[None]

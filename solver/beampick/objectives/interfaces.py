@@ -1,0 +1,33 @@
+"""What the search asks of an objective, and what an objective may ask of the search."""
+
+from typing import Protocol
+
+from beampick.arrays import Floats
+from beampick.beams.fitting import Fit
+from beampick.channels.model import Model
+from beampick.compiled.clock import Clock
+
+
+class Search(Protocol):
+    """One solve's searches, which share its clock, effort and seed."""
+
+    clock: Clock
+    effort: float
+
+    def optimise(self, model: Model, start: Fit | None = None, share: float = 1) -> Fit:
+        """The best antennas, streams and beams that this share of the effort finds."""
+
+    def refit(self, model: Model, start: Fit, offsets: Floats) -> Fit:
+        """New beams on the same antennas, for rates that are known to come out lower by the `offsets`."""
+
+    def promised(self, fit: Fit, draws: int) -> Floats:
+        """The rates that would be reported, in nats, on that set of draws from `channels.sources`."""
+
+
+class Objective(Protocol):
+    """A module with these functions."""
+
+    def pursue(self, model: Model, search: Search) -> Fit: ...
+
+    def standing(self, model: Model, rates: Floats) -> tuple[float, ...]:
+        """Is higher for the better of two answers."""

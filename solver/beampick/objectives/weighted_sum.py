@@ -1,0 +1,76 @@
+"""The weighted sum of the rates. A user's weight is what more of its rate is worth, wherever it stands."""
+
+import math
+from typing import NamedTuple
+
+from beampick.arrays import Floats
+from beampick.beams.band import FEASIBLE, RELAXED, Band, users_in
+from beampick.beams.bundle import set_prices
+from beampick.beams.fitting import Fit
+from beampick.beams.linearisation import Linearisation, WarmStart
+from beampick.beams.power import set_level, water_fill
+from beampick.beams.rates import measure
+from beampick.channels.model import Model
+from beampick.compiled.algebra.lanes import Lanes, wide
+from beampick.compiled.algebra.packed import Packed, reals
+from beampick.compiled.jit import allocator, inline, routine
+from beampick.objectives.interfaces import Search
+
+_GAP = 1e-3  # by how much beams that keep the amplifiers' limits may stay below the relaxation
+
+
+def pursue(model: Model, search: Search) -> Fit:
+    return search.optimise(model)
+
+
+def standing(model: Model, rates: Floats) -> tuple[float, ...]:
+    return (float(model.weights @ rates),)
+
+
+class WeightedSum(NamedTuple):
+    tolerance: float  # a step that changes the value by a smaller share is the last
+    before: Packed  # (1,) the relaxed value after the last step
+
+    @inline
+    def guess(self, linear: Linearisation) -> None:
+        pass
+
+    @inline
+    def start(self, band: Band, warm: WarmStart) -> None:
+        self.before[0] = -math.inf
+
+    @routine
+    def set_prices(self, band: Band, b: int, step: int) -> Lanes:
+        return set_prices(band.bundles[b].streams, band.counts[b])
+
+    @routine
+    def allocate(self, band: Band) -> None:
+        for b in range(len(band.counts)):
+            bundle = band.bundles[b]
+            water_fill(bundle.streams, bundle.heard, band.counts[b])
+            set_level(bundle.streams, bundle.heard, band.counts[b])
+            measure(band, b)
+
+    @routine
+    def assess(self, band: Band, best: Lanes, step: int) -> tuple[Lanes, Lanes, Lanes]:
+        """Subcarriers do not depend on each other, so each lane keeps a value of its own."""
+        value = relaxed = wide(0)
+        for b in range(len(band.counts)):
+            weights = band.bundles[b].streams.weight
+            for k in range(users_in(band, b)):
+                weight = band.portion[b] * weights[band.first_streams[k]]
+                value += weight * band.rates[b, FEASIBLE, k]
+                relaxed += weight * band.rates[b, RELAXED, k]
+        change, self.before[0] = abs(relaxed - self.before[0]), relaxed
+        unsettled = max(change - self.tolerance * abs(relaxed), relaxed - (1 + _GAP) * max(best, value))
+        # The product lets a rate that is not a number show.
+        return value + 0 * relaxed, max(relaxed, value) + 3 * change, unsettled
+
+    @inline
+    def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:
+        return False
+
+
+@allocator
+def new_weighted_sum(tolerance: float) -> WeightedSum:
+    return WeightedSum(tolerance, reals((1,)))

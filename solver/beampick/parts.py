@@ -1,0 +1,109 @@
+"""The one place that asks which options a problem has, and picks the parts that deal with them."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.beams.band import bundles_for, new_band
+from beampick.beams.interfaces import Beamformer
+from beampick.beams.linearisation import WarmStart
+from beampick.channels.model import Model
+from beampick.checks import ProblemError
+from beampick.compiled.algebra.lanes import WIDTH
+from beampick.compiled.jit import allocator, either
+from beampick.eavesdroppers.calibration import Sampling, plan_sampling
+from beampick.eavesdroppers.known import Known
+from beampick.eavesdroppers.uncertain import new_uncertain
+from beampick.objectives import floors, max_min, weighted_sum
+from beampick.objectives.interfaces import Objective
+from beampick.objectives.targets import new_targets
+from beampick.objectives.weighted_sum import new_weighted_sum
+from beampick.receivers.one_antenna import OneAntenna
+from beampick.receivers.several_antennas import new_several_antennas
+from beampick.selection.budget import budget_for_batches, budget_for_rounds, wants_rounds
+from beampick.selection.optimise import Method
+from beampick.selection.polish import polish
+from beampick.selection.turns import take_turns
+
+_MOST_PAIRS = 2**24  # with targets, a fit keeps the interference of each over the whole band, in 8 bytes
+_TABLEAU_ENTRIES = 2**20  # over the sampled subcarriers, at most
+_DROPPING_STEPS = 2  # on a band. On one subcarrier, rivals differ in their streams already
+_NO_SAMPLING = Sampling(np.zeros((0, 1, 2, WIDTH), np.float32), 0.0, 1.0)
+# Each plan costs a fit of the whole band, which is dear with any but the plain parts.
+_POLISH_WELL, _POLISH_ONCE = functools.partial(polish, plans=4), functools.partial(polish, plans=1)
+
+
+class PlainParts(NamedTuple):
+    """The simplest of each, in kernels of their own: those are quicker, and far quicker to compile."""
+
+    tolerance: float
+
+    @allocator
+    def new_beamformer(self, model: Model, warm: WarmStart, rivals: bool) -> Beamformer:
+        band = new_band(model, 1, len(model.rows) if rivals else 1, rivals, True)
+        receivers = OneAntenna(_DROPPING_STEPS if len(model.rows) > 1 else 0)
+        return Beamformer(band, new_weighted_sum(self.tolerance), Known(model.variances), receivers)
+
+
+class AnyParts(NamedTuple):
+    """Any others, in one set of kernels that chooses among them as it runs."""
+
+    has_targets: bool
+    is_uncertain: bool
+    has_several_antennas: bool
+    sampling: Sampling
+    tolerance: float
+
+    @allocator
+    def new_beamformer(self, model: Model, warm: WarmStart, rivals: bool) -> Beamformer:
+        size = bundles_for(len(model.rows), rivals) if rivals or self.has_targets else 1
+        band = new_band(model, warm.combiners.shape[2], size, rivals, False)
+        return Beamformer(
+            band,
+            either(self.has_targets, new_targets(model, warm, band), new_weighted_sum(self.tolerance)),
+            either(self.is_uncertain, new_uncertain(model, band, self.sampling), Known(model.variances)),
+            either(self.has_several_antennas, new_several_antennas(model, band), OneAntenna(0)),
+        )
+
+
+def objective_of(model: Model) -> Objective:
+    if any(model.shares.tolist()):
+        return max_min
+    return floors if any(model.floors.tolist()) else weighted_sum
+
+
+def choose(model: Model, effort: float) -> Method:
+    objective, (subcarriers, terminals, antennas) = objective_of(model), model.rows.shape
+    has_targets = objective is not weighted_sum
+    is_uncertain = bool(model.outage or model.noise_beams)
+    has_several_antennas = terminals - len(model.variances) > len(model.weights)
+    samples = min(subcarriers, max(_TABLEAU_ENTRIES // ((model.chains + terminals) * antennas), 1))
+
+    if not (has_targets or is_uncertain or has_several_antennas):
+        samples = min(samples, 3 * WIDTH)
+        may_only_prune = subcarriers > WIDTH and not wants_rounds(model.chains, effort)
+        budget = budget_for_rounds(samples, effort)
+        return Method(objective, plain_parts(model), budget, samples, _POLISH_WELL, may_only_prune)
+
+    if has_targets and (pairs := subcarriers * model.streams**2) > _MOST_PAIRS:
+        detail = f"has {pairs} pairs of streams over the band, and these options allow {_MOST_PAIRS}"
+        raise ProblemError("user_channels", detail + ": send fewer users or subcarriers at once")
+    sampling = plan_sampling(model) if is_uncertain else _NO_SAMPLING
+    parts = AnyParts(has_targets, is_uncertain, has_several_antennas, sampling, _tolerance(model))
+    samples, scheduler = min(samples, WIDTH), take_turns if has_targets else _POLISH_ONCE
+    return Method(objective, parts, budget_for_batches(model, samples, effort), samples, scheduler, False)
+
+
+def plain_parts(model: Model) -> PlainParts:
+    return PlainParts(_tolerance(model))
+
+
+def time_for_search(model: Model) -> float:
+    """Its share of what is left. Finding the level of an outage needs the rest."""
+    return 0.6 if model.outage else 1.0
+
+
+def _tolerance(model: Model) -> float:
+    """A last step that gains 1e-4 leaves about 1e-7 of the value, and one of 1e-3 about 1e-4."""
+    return 1e-4 if len(model.rows) == 1 else 1e-3

@@ -1,0 +1,151 @@
+"""How each argument of `Problem` is read.
+
+A reader takes the argument's name, its value, and the problem with the arguments declared before it.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from beampick import checks
+from beampick.arrays import Complexes, Floats, Integers
+from beampick.checks import LARGEST, ProblemError
+
+Earlier = Any  # the problem, while it has only the arguments declared before this one
+Reader = Callable[[str, Any, Earlier], object]
+
+
+def argument(read: Reader) -> Any:
+    """Declares a field of `Problem`."""
+    return field(metadata={"read": read})
+
+
+def option(read: Reader) -> Any:
+    """Declares a field that stays None unless it is given."""
+    return argument(lambda name, value, problem: None if value is None else read(name, value, problem))
+
+
+def checked(check: Callable[..., object], *limits: object) -> Reader:
+    """For a value that depends on no other argument."""
+    return lambda name, value, _: check(name, value, *limits)
+
+
+def named(choices: Sequence[str]) -> Reader:
+    return checked(checks.one_of, choices)
+
+
+def per(owner: str, least: float, most: float, default: float | None = None) -> Reader:
+    """One number for each user, eavesdropper or antenna."""
+
+    def read(name: str, value: object, problem: Earlier) -> Floats:
+        value = default if value is None else value
+        return checks.one_or_each(name, value, _count(owner, problem), owner, least, most)
+
+    return read
+
+
+def _count(owner: str, problem: Earlier) -> int:
+    if owner == "user":
+        return int(
+            problem.user_channels.shape[-2] if problem.user_antennas is None else len(problem.user_antennas)
+        )
+    return int(problem.eavesdropper_channels.shape[-2] if owner == "eavesdropper" else problem.antennas)
+
+
+def user_channels(name: str, value: object, _: Earlier) -> Complexes:
+    users = checks.complex_array(name, value)
+    if not 1 <= users.ndim <= 3 or users.size == 0:
+        detail = f"must be K × M or F × K × M, with at least one user and antenna, not of shape {users.shape}"
+        raise ProblemError(name, detail)
+    return users[None] if users.ndim == 1 else users
+
+
+def eavesdropper_channels(name: str, value: object, problem: Earlier) -> Complexes:
+    users: Complexes = problem.user_channels
+    *band, k, m = users.shape
+    rows = checks.complex_array(name, () if value is None else value)
+    if rows.size == 0:
+        return rows.reshape(*band, 0, m)
+    rows = rows[None] if rows.ndim == 1 else rows
+    if rows.ndim == 0:
+        raise ProblemError(name, "must be J × M or F × J × M, not one number")
+    if rows.shape[:-2] != users.shape[:-2]:
+        detail = f"has shape {rows.shape} and user_channels {users.shape}: both need the same subcarriers"
+        raise ProblemError(name, detail)
+    if rows.shape[-1] != m:
+        detail = f"has {rows.shape[-1]} columns and user_channels has {m}: both need one column per antenna"
+        if rows.shape[-2] in (m, k) or rows.shape[-1] == k:
+            detail += ". One of them, or both, looks transposed"
+        raise ProblemError(name, detail)
+    return rows
+
+
+def user_antennas(name: str, value: object, problem: Earlier) -> Integers:
+    rows = problem.user_channels.shape[-2]
+    each = checks.counts(name, checks.numbers_within(name, value, 1, 2**31))
+    if len(each) == 1 and rows % each[0] == 0:
+        return checks.counts(name, np.full(rows // each[0], float(each[0])))
+    if each.sum() != rows:
+        claim = (
+            f"is {each[0]}, which does not divide" if len(each) == 1 else f"adds up to {each.sum()}, not to"
+        )
+        raise ProblemError(
+            name, f"{claim} the {rows} rows of user_channels: each antenna of a user has a row"
+        )
+    return each
+
+
+def max_streams(name: str, value: object, problem: Earlier) -> Integers:
+    return checks.counts(name, checks.one_or_each(name, value, _count("user", problem), "user", 1, 2**31))
+
+
+def rf_chains(name: str, value: object, problem: Earlier) -> int:
+    return checks.integer(name, value, 1, problem.antennas, ", the number of antennas (channel columns)")
+
+
+def hidden_gains(name: str, value: object, _: Earlier) -> Floats | None:
+    gains = checks.numbers_within(name, value, -1000, 1000)
+    return gains if len(gains) else None
+
+
+def eavesdropper_noise(name: str, value: object, problem: Earlier) -> Floats:
+    count, owner = _count("eavesdropper", problem), "eavesdropper"
+    if problem.hidden_eavesdropper_gain_db is not None:
+        count, owner = count + len(problem.hidden_eavesdropper_gain_db), "known row and then hidden antenna"
+    if value is None:
+        if count and len(set(problem.noise_w.tolist())) > 1:
+            raise ProblemError(name, "is required, because the users' noise is not one value")
+        value = float(problem.noise_w[0])
+    return checks.one_or_each(name, value, count, owner, 1 / LARGEST, LARGEST)
+
+
+def available_antennas(name: str, value: object, problem: Earlier) -> Integers:
+    available = checks.antenna_indices(name, value, problem.antennas)
+    if len(available) < problem.rf_chains:
+        raise ProblemError(name, f"lists {len(available)} antennas; rf_chains needs {problem.rf_chains}")
+    return available
+
+
+def antenna_groups(name: str, value: Iterable[object], problem: Earlier) -> tuple[Integers, ...]:
+    antennas, chains, available = problem.antennas, problem.rf_chains, problem.available_antennas
+    lists = list(value) if np.iterable(value) else []
+    if not lists:
+        raise ProblemError(name, "must be a list of one or more lists of antennas")
+    quota, rest = divmod(chains, len(lists))
+    if rest:
+        raise ProblemError(name, f"rf_chains ({chains}) is not divisible among {len(lists)} groups")
+    groups = tuple(checks.antenna_indices(name, group, antennas, (g,)) for g, group in enumerate(lists))
+    owner: dict[int, int] = {}
+    for g, group in enumerate(groups):
+        for place, antenna in enumerate(group.tolist()):
+            if owner.setdefault(antenna, g) != g:
+                detail = f"groups must not overlap, but antenna {antenna} is also in group {owner[antenna]}"
+                raise ProblemError(name, detail, (g, place))
+        usable = len(group) if available is None else np.isin(group, available).sum()
+        if usable < quota:
+            raise ProblemError(
+                name, f"has too few available antennas: {usable}, and must supply {quota}", (g,)
+            )
+    return groups

@@ -1,0 +1,142 @@
+"""What each user learns from its own beams, and what the eavesdroppers learn, on every subcarrier."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Complexes, Floats
+from beampick.channels.model import Model, mean_leakage
+from beampick.compiled.algebra.covariance import absorb, probe, reset
+from beampick.compiled.algebra.linalg import abs2, times
+from beampick.compiled.algebra.rows import add_multiple
+from beampick.compiled.jit import allocator, inline, kernel, routine
+
+HEARD, LEAKED, POWER = range(3)  # log(1 + sinr) and log(1 + leakage) in nats, and the share of the budget
+
+
+class _Scratch(NamedTuple):
+    amplitudes: Complexes  # (rows, columns)
+    powers: Floats  # (columns,)
+    jamming: Complexes  # the eavesdroppers' covariance
+    factor: Complexes
+    vectors: Complexes  # (streams of a user + 1, ·)
+
+
+@kernel
+def information(model: Model, columns: Complexes, budget_w: float) -> Floats:
+    """HEARD, LEAKED and POWER, each F × K. `columns` is F × M × (streams, then noise beams), in √W.
+
+    What is unknown of the eavesdroppers counts with its mean leakage.
+    """
+    subcarriers, users = len(model.rows), len(model.user_error)
+    figures, scratch = np.empty((3, subcarriers, users)), _new_scratch(model, columns.shape[2])
+    first_eavesdropper, eavesdroppers = model.first_rows[users], len(model.variances)
+    anywhere = mean_leakage(model.variances) / budget_w
+    for f in range(subcarriers):
+        total = _transmit(scratch, model.rows[f], columns[f], budget_w)
+        reset(scratch.jamming, eavesdroppers)
+        for c in range(model.first_streams[users], columns.shape[2]):
+            _take(scratch, 0, c, first_eavesdropper, eavesdroppers, 1.0)
+            absorb(scratch.jamming, scratch.vectors[0], eavesdroppers)
+        for k in range(users):
+            first, last = model.first_streams[k], model.first_streams[k + 1]
+            power = 0.0
+            for c in range(first, last):
+                power += scratch.powers[c]
+            figures[POWER, f, k] = power
+            figures[HEARD, f, k] = figures[LEAKED, f, k] = 0.0
+            if power:
+                rows, noise = (
+                    (model.first_rows[k], model.first_rows[k + 1]),
+                    model.user_error[k] * total,
+                )
+                figures[HEARD, f, k] = _heard(scratch, rows, first, last, 1 + noise)
+                for c in range(first, last):
+                    _take(scratch, c - first + 1, c, first_eavesdropper, eavesdroppers, 1.0)
+                if last - first == 1:
+                    leakage = probe(scratch.jamming, scratch.vectors[1], eavesdroppers)
+                    figures[LEAKED, f, k] = math.log1p(leakage + anywhere * budget_w * power)
+                else:
+                    figures[LEAKED, f, k] = _leaked(scratch, eavesdroppers, columns[f], first, last, anywhere)
+    return figures
+
+
+@allocator
+def _new_scratch(model: Model, columns: int) -> _Scratch:
+    size = max(len(model.variances), 1)
+    for k in range(len(model.user_error)):
+        size = max(size, model.first_rows[k + 1] - model.first_rows[k])
+    amplitudes, squares = (
+        np.empty((model.rows.shape[1], columns), np.complex128),
+        np.zeros((3, size + 1, size), np.complex128),
+    )
+    return _Scratch(amplitudes, np.empty(columns), squares[0], squares[1], squares[2])
+
+
+@inline
+def _transmit(scratch: _Scratch, rows: Complexes, columns: Complexes, budget_w: float) -> float:
+    """Finds each column's power and its amplitude at each row, and returns the total power."""
+    width, total = columns.shape[1], 0.0
+    for c in range(width):
+        scratch.powers[c] = 0.0
+        for i in range(len(rows)):
+            scratch.amplitudes[i, c] = 0.0
+    for m in range(len(columns)):
+        transmits = False
+        for c in range(width):
+            transmits |= columns[m, c] != 0
+        if transmits:
+            for c in range(width):
+                scratch.powers[c] += abs2(columns[m, c]) / budget_w
+            for i in range(len(rows)):
+                add_multiple(
+                    scratch.amplitudes, i, times(rows[i, m], 1 / math.sqrt(budget_w)), columns, m, width
+                )
+    for power in scratch.powers:
+        total += power
+    return total
+
+
+@inline
+def _take(scratch: _Scratch, place: int, column: int, first_row: int, size: int, scale: float) -> None:
+    for i in range(size):
+        scratch.vectors[place, i] = times(scratch.amplitudes[first_row + i, column], scale)
+
+
+@routine
+def _heard(scratch: _Scratch, rows: tuple[int, int], first: int, last: int, noise: float) -> float:
+    """The other columns go into the covariance first, and then the user's own, each adding its share."""
+    size, width, nats = rows[1] - rows[0], len(scratch.powers), 0.0
+    if size == 1:
+        # Summed without the signal: total minus signal cancels to nothing at high SNR.
+        for c in range(width):
+            noise += abs2(scratch.amplitudes[rows[0], c]) if c != first else 0.0
+        return math.log1p(abs2(scratch.amplitudes[rows[0], first]) / noise)
+    reset(scratch.factor, size)
+    for turn in range(width):
+        c = (last + turn) % width
+        if scratch.powers[c]:
+            _take(scratch, 0, c, rows[0], size, 1 / math.sqrt(noise))
+            growth = absorb(scratch.factor, scratch.vectors[0], size)
+            nats += math.log1p(growth) if first <= c < last else 0.0
+    return nats
+
+
+@routine
+def _leaked(
+    scratch: _Scratch, eavesdroppers: int, columns: Complexes, first: int, last: int, anywhere: float
+) -> float:
+    """log det(I + YᴴC⁻¹Y + anywhere·WᴴW) for the streams Y in `vectors`, row by row of Y and W."""
+    streams, vectors, nats = last - first, scratch.vectors, 0.0
+    reset(scratch.factor, streams)
+    for s in range(streams):
+        probe(scratch.jamming, vectors[s + 1], eavesdroppers)
+    for i in range(eavesdroppers + (len(columns) if anywhere else 0)):
+        for s in range(streams):
+            if i < eavesdroppers:
+                vectors[0, s] = times(vectors[s + 1, i], math.sqrt(scratch.jamming[i, i].real))
+            else:
+                vectors[0, s] = times(columns[i - eavesdroppers, first + s], math.sqrt(anywhere))
+        nats += math.log1p(absorb(scratch.factor, vectors[0], streams))
+    return nats

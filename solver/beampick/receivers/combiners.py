@@ -1,0 +1,74 @@
+"""The combiners that a fit starts from, the rows that they make, and the phases of the finished streams."""
+
+import numpy as np
+
+from beampick.arrays import Complexes, Integers
+from beampick.channels.model import Model, counts
+
+
+def strongest_combiners(model: Model) -> Complexes:
+    """F × S × R: each user's left singular vectors, as the factors of its rows that make up a stream's."""
+    if not _any_to_combine(model):
+        return np.ones((len(model.rows), len(model.weights), 1), np.complex128)
+    antennas, streams = counts(model.first_rows), counts(model.first_streams)
+    combiners = np.zeros((len(model.rows), model.streams, antennas.max()), np.complex128)
+    for size, count in {*zip(antennas.tolist(), streams.tolist(), strict=True)}:
+        alike = (antennas == size) & (streams == count)
+        rows = model.rows[:, model.first_rows[:-1][alike, None] + np.arange(size)]
+        if size <= rows.shape[-1]:
+            vectors = np.linalg.eigh(rows @ rows.conj().mT)[1][..., ::-1]
+        else:
+            vectors = np.linalg.svd(rows, full_matrices=False)[0]
+        places = model.first_streams[:-1][alike, None] + np.arange(count)
+        combiners[:, places, :size] = vectors.conj().mT[..., :count, :]
+    return combiners
+
+
+def stream_rows(model: Model, combiners: Complexes) -> Complexes:
+    """A row for each stream, and then the eavesdroppers'."""
+    if not _any_to_combine(model):
+        return model.rows
+    rows = [combiners[:, streams, : own.shape[1]] @ own for streams, own in _users(model, model.rows)]
+    return np.concatenate((*rows, model.rows[:, model.first_rows[-1] :]), axis=1)
+
+
+def streams_as_users(model: Model) -> Model:
+    """For algorithms that know only a weighted sum over users of one antenna. Their beams fit the `model`."""
+    owners, each = model.owners, np.arange(model.streams + 1)
+    return model._replace(
+        rows=stream_rows(model, strongest_combiners(model)),
+        first_rows=each,
+        first_streams=each,
+        user_error=model.user_error[owners],
+        noise_beams=0,
+        weights=np.maximum(model.weights + model.shares, 1e-6)[owners],
+        shares=np.zeros(len(owners)),
+        floors=np.zeros(len(owners)),
+        user_ids=model.user_ids[owners],
+    )
+
+
+def align_phases(model: Model, antennas: Integers, beams: Complexes) -> None:
+    """Turns each stream so that H·w is in phase with the subcarrier before, as pilots are averaged over them.
+
+    A user of one antenna receives a positive h·w anyway, but an eigenvector comes with any phase.
+    """
+    if len(beams) == 1 or not _any_to_combine(model):
+        return
+    for streams, own in _users(model, model.rows.take(antennas, 2)):
+        received = beams[:, streams] @ own.mT
+        turns = np.angle(np.vecdot(received[:-1], received[1:])).cumsum(0)
+        beams[1:, streams] *= np.exp(-1j * turns)[..., None]
+
+
+def _any_to_combine(model: Model) -> bool:
+    return bool(model.first_rows[-1] > len(model.weights))
+
+
+def _users(model: Model, rows: Complexes) -> list[tuple[slice, Complexes]]:
+    """Each user's streams, and its part of the `rows`."""
+    streams, first_rows = model.first_streams.tolist(), model.first_rows.tolist()
+    return [
+        (slice(*streams[k : k + 2]), rows[:, slice(*first_rows[k : k + 2])])
+        for k in range(len(model.weights))
+    ]

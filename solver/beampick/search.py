@@ -1,0 +1,85 @@
+"""`search`: the joint search over antennas, streams and beams. docs/search.md teaches the method.
+
+`parts` picks the method for the problem. Its objective then decides what to search for, and has each of
+those searches made by `selection.optimise`.
+"""
+
+import math
+
+import numpy as np
+
+from beampick import parts
+from beampick.arrays import Floats, Integers
+from beampick.beams.fitting import Fit
+from beampick.channels.model import Model
+from beampick.channels.outcome import Outcome
+from beampick.channels.ranking import best_antennas, gains
+from beampick.channels.sources import VALIDATION
+from beampick.compiled.clock import Clock, expired, rationed
+from beampick.eavesdroppers.uncertain import may_do_without_noise
+from beampick.options import Options
+from beampick.promise import promise
+from beampick.receivers.combiners import align_phases
+from beampick.selection.optimise import fit, optimise
+
+
+def search(model: Model, options: Options, clock: Clock) -> Outcome:
+    objective, searches = parts.objective_of(model), Searches(options, clock)
+    with rationed(clock, parts.time_for_search(model)):
+        best = objective.pursue(model, searches)
+        # Allowing noise must never cost rate, so a search without it settles any doubt.
+        if may_do_without_noise(best) and not expired(clock):
+            rivals = objective.pursue(model._replace(noise_beams=0), searches), best
+            best = max(
+                rivals, key=lambda each: objective.standing(model, searches.promised(each, VALIDATION))
+            )
+    return Outcome(best.antennas, best.beams, searches.rounds, True, best.trace)
+
+
+class Searches:
+    """What an objective may ask for, as `objectives.interfaces.Search` describes it."""
+
+    def __init__(self, options: Options, clock: Clock) -> None:
+        self.clock, self.effort, self.rounds, self._options = clock, options.effort, 0, options
+
+    def optimise(self, model: Model, start: Fit | None = None, share: float = 1) -> Fit:
+        previous = None if start else self._previous_antennas(model)
+        if previous is None:
+            return self._optimise(model, start, share)
+        # The caller's previous antennas come first, so that a warm start is never worse than staying.
+        stay = self._optimise(model.on_antennas(previous), None, share)
+        stay = stay._replace(model=model, antennas=previous[stay.antennas])
+        if expired(self.clock):
+            return stay
+        moved, standing = self._optimise(model, stay, share), parts.objective_of(model).standing
+        best = max(stay, moved, key=lambda each: standing(model, each.rates))
+        return best._replace(trace=np.fmax.accumulate(np.concatenate((stay.trace, moved.trace))))
+
+    def refit(self, model: Model, start: Fit, offsets: Floats) -> Fit:
+        served, warm = start.served, start.warm._replace(offsets=offsets)
+        served[:, model.first_streams[:-1]] |= (start.rates <= 0) & (model.shares + model.floors > 0)
+        again = fit(model, parts.choose(model, self.effort).parts, start.antennas, served, warm, self.clock)
+        align_phases(model, again.antennas, again.beams)
+        return again
+
+    def promised(self, fit: Fit, draws: int) -> Floats:
+        order = fit.antennas.argsort()
+        model, sent = (
+            fit.model.on_antennas(fit.antennas[order]),
+            np.ascontiguousarray(fit.beams[..., order].mT),
+        )
+        return promise(model, sent, 1.0, self.clock, draws)[:, 0] * math.log(2)
+
+    def _optimise(self, model: Model, start: Fit | None, share: float) -> Fit:
+        best = optimise(
+            model, parts.choose(model, self.effort * share), start, self._options.seed, self.clock
+        )
+        self.rounds += best.rounds
+        return best
+
+    def _previous_antennas(self, model: Model) -> Integers | None:
+        """The caller's, with the strongest in place of any that may not be chosen now."""
+        if self._options.initial_antennas is None or model.chains == len(model.caps):
+            return None
+        previous = (model.antenna_ids[:, None] == self._options.initial_antennas).any(1)
+        return best_antennas(model, np.where(previous, np.inf, gains(model)))

@@ -1,0 +1,114 @@
+"""One search from end to end: selects on a few subcarriers, and then fits the whole band."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Complexes, Flags, Integers
+from beampick.beams.fitting import Fit, fit_band
+from beampick.beams.interfaces import Parts
+from beampick.beams.linearisation import Linearisation, WarmStart, cold_start, first_linearisation
+from beampick.channels.model import Model, evenly_spaced
+from beampick.compiled.clock import Clock, expired, rationed
+from beampick.objectives.interfaces import Objective
+from beampick.receivers.combiners import align_phases, stream_rows, strongest_combiners
+from beampick.selection.budget import Budget
+from beampick.selection.loop import select
+from beampick.selection.pruning import prune
+
+_SELECTING = 0.4  # of the time, at most, where the whole band is still to be fitted
+_MOST_STREAMS = 0.5  # pruning takes every stream to be served, which is near enough from this share on
+_NO_START = np.zeros(0, np.int64), np.zeros((0, 0), np.bool_)
+
+# From a fit, finds other streams for each subcarrier. It is given a function that fits a plan (F, S).
+Scheduler = Callable[[Fit, Linearisation, Callable[[Flags, WarmStart], Fit], Clock], Fit]
+
+
+class Method(NamedTuple):
+    """How to search for one problem, as `parts.choose` decides."""
+
+    objective: Objective
+    parts: Parts
+    budget: Budget
+    samples: int  # subcarriers on which candidates are compared
+    scheduler: Scheduler
+    may_only_prune: bool  # whether the loop would add next to nothing on a band with room for all streams
+
+
+def optimise(model: Model, method: Method, start: Fit | None, seed: int, clock: Clock) -> Fit:
+    """The best antennas, streams and beams that the method finds, from any `start`."""
+    combiners = strongest_combiners(model)
+    if len(model.rows) == 1:
+        return _select(model, method, combiners, start and (start.antennas, start.served), seed, clock)[0]
+    best = _prune_only(model, method, combiners, clock) if method.may_only_prune else None
+    best = best or _select_for_band(model, method, combiners, start, seed, clock)
+    align_phases(model, best.antennas, best.beams)
+    return best
+
+
+def fit(model: Model, parts: Parts, antennas: Integers, served: Flags, warm: WarmStart, clock: Clock) -> Fit:
+    return Fit(model, antennas, *fit_band(parts, model, warm, antennas, served, clock), warm)
+
+
+def _select(
+    model: Model,
+    method: Method,
+    combiners: Complexes,
+    start: tuple[Integers, Flags] | None,
+    seed: int,
+    clock: Clock,
+) -> tuple[Fit, Linearisation]:
+    # Numba would compile again for a seed beyond the signed integers.
+    receivers, seed = (combiners, stream_rows(model, combiners)), seed - 2**63
+    (antennas, beams, rates), warm, linear, rounds, trace = select(
+        method.parts, model, receivers, start or _NO_START, method.budget, seed, clock
+    )
+    return Fit(model, antennas, beams, rates, WarmStart(*warm), rounds, trace), Linearisation(*linear)
+
+
+def _prune_only(model: Model, method: Method, combiners: Complexes, clock: Clock) -> Fit | None:
+    """None where the beams show that too few streams are worth serving for that."""
+    warm = cold_start(model, combiners)
+    linear = first_linearisation(model, stream_rows(model, combiners), warm.multipliers)
+    if not _has_room(model, linear):
+        return None
+    with rationed(clock, _SELECTING):
+        antennas = prune(model, linear, None, method.budget.effort, clock)
+    best = fit(
+        model, method.parts, antennas, np.ones((len(model.rows), model.streams), np.bool_), warm, clock
+    )
+    return (
+        best._replace(rounds=1) if (best.link_rates > 0).mean() >= _MOST_STREAMS or expired(clock) else None
+    )
+
+
+def _select_for_band(
+    model: Model, method: Method, combiners: Complexes, start: Fit | None, seed: int, clock: Clock
+) -> Fit:
+    subcarriers, samples = len(model.rows), evenly_spaced(len(model.rows), method.samples)
+    with rationed(clock, _SELECTING):
+        first = start and (start.antennas, start.served[samples])
+        best, linear = _select(model.on_subcarriers(samples), method, combiners[samples], first, seed, clock)
+    antennas, rounds, has_room = best.antennas, best.rounds, _has_room(model, linear)
+
+    def fit_plan(served: Flags, warm: WarmStart) -> Fit:
+        return fit(model, method.parts, antennas, served, warm, clock)._replace(rounds=rounds)
+
+    if len(samples) < subcarriers:
+        linear = linear._replace(rows=stream_rows(model, combiners))
+        # Antennas that suit a few subcarriers best suit the band less, so they are traded on many more.
+        if has_room and best.served.mean() >= _MOST_STREAMS:
+            with rationed(clock, _SELECTING):
+                antennas = prune(model, linear, antennas, method.budget.effort, clock)
+        nearest = best.served[np.arange(subcarriers) * len(samples) // subcarriers]
+        best = fit_plan(nearest | has_room, best.warm._replace(combiners=combiners))
+    if has_room or expired(clock):
+        return best
+    scheduled = method.scheduler(best, linear, fit_plan, clock)
+    return max(best, scheduled, key=lambda each: method.objective.standing(model, each.rates))
+
+
+def _has_room(model: Model, linear: Linearisation) -> bool:
+    """Where every terminal can be nulled, the beamformer picks the streams as well as the proxy would."""
+    return bool(model.chains >= linear.rows.shape[1] and linear.point[0]["most_served"] >= model.streams)
