@@ -30,7 +30,7 @@ def test_a_second_install_compiles_only_after_an_edit_that_reaches_a_kernel(cach
     result = python(ONE_BIT, BEAMPICK_CACHE_DIR=cache, PYTHONPATH=tmp_path)
     assert (result.stdout, result.stderr) == ("1.0\n", "")
 
-    callee = package / "compiled/algebra/linalg.py"
+    callee = package / "compiled/algebra/rows.py"
     callee.write_text(callee.read_text().replace("return z.real * z.real", "return 3 * z.real * z.real"))
     assert python(ONE_BIT, BEAMPICK_CACHE_DIR=cache, PYTHONPATH=tmp_path).stdout == "2.0\n"
 

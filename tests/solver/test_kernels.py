@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from beampick.beams.linearisation import cold_start, first_linearisation
-from beampick.compiled.algebra import elementary, linalg, matrices, packed, rows
+from beampick.compiled.algebra import elementary, matrices, packed, rows
 from beampick.compiled.algebra.lanes import WIDTH, lane_of
 from beampick.compiled.algebra.planes import store
 from beampick.compiled.clock import new_clock
@@ -33,9 +33,9 @@ def linearised(model):
 def algebra(a, b, length, factor, matrix, vector):
     product = rows.inner(a, 0, b, 1, length)
     rows.add_multiple(a, 1, factor, b, 0, length)
-    linalg.cholesky(matrix, length, length)
-    linalg.solve_lower(matrix, vector, length, length)
-    linalg.solve_upper(matrix, vector, length, length)
+    matrices.cholesky(matrix, 0, length, length)
+    matrices.solve_lower(matrix, vector, 0, length, length)
+    matrices.solve_upper(matrix, vector, 0, length, length)
     return product
 
 

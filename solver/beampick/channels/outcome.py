@@ -7,7 +7,7 @@ import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
 from beampick.channels.model import Model
-from beampick.compiled.algebra.linalg import abs2, times
+from beampick.compiled.algebra.rows import abs2, times
 from beampick.compiled.jit import kernel
 
 

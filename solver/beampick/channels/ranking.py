@@ -4,7 +4,7 @@ import numpy as np
 
 from beampick.arrays import Floats, Integers
 from beampick.channels.model import Model
-from beampick.compiled.algebra.linalg import abs2
+from beampick.compiled.algebra.rows import abs2
 from beampick.compiled.jit import kernel
 
 

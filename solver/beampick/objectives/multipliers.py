@@ -127,19 +127,6 @@ def common_level(state: Multipliers, goal: Goal, offsets: Floats) -> Lanes:
 
 
 @routine
-def largest_error(state: Multipliers, goal: Goal, offsets: Floats, level: Lanes) -> Lanes:
-    """As a share of its target, among the users that have a multiplier."""
-    error = wide(0)
-    for k in range(len(state.weights)):
-        own, target = state.scalars[SCALE] * goal.weights[k], max(level * goal.shares[k], state.floors[k])
-        off = if_less(
-            1.001 * own + 10 * _LIGHTEST, state.weights[k], abs(_shortfall(state, goal, offsets, k, level)), 0
-        )
-        error = max(error, off / (target + 0.01))
-    return error
-
-
-@routine
 def give_up_dearest(state: Multipliers, where: Lanes) -> None:
     """Drops one floor in the lanes `where` that is above 0."""
     floors, dearest, which = state.floors, wide(0), wide(-1)

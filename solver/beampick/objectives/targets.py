@@ -33,7 +33,6 @@ from beampick.objectives.multipliers import (
     give_up_dearest,
     infer_weights,
     lagrangian,
-    largest_error,
     new_multipliers,
 )
 
@@ -42,7 +41,6 @@ _PRICE_DECAY, _PRICE_STEP, _POWER_STEP = 0.6, 0.25, 0.7
 _CONTROLS, _INFERENCES = 3, 2  # in a step
 _STEPS_AHEAD = 10  # like the last, which bound what is still to be gained
 _TOLERANCE, _GAP = 2e-4, 5e-4  # of the Lagrangian: its change in the last step, and its lead on the value
-_ERROR = 5e-3  # of a rate that is held to its target
 _PATIENCE = 4  # a floor is given up if so many steps like the last would not bring it within reach
 _UNKNOWN = -1e9  # a surplus
 
@@ -132,7 +130,6 @@ class Targets(NamedTuple):
         value, estimate = value + least, max(surplus / unit, 0)
         change, self.before[0] = abs(estimate - self.before[0]), estimate
         unsettled = max(max(change - _TOLERANCE * estimate, estimate - (1 + _GAP) * value), pending - 0.5)
-        unsettled = max(unsettled, largest_error(state, goal, self.offsets, level) - _ERROR)
         within_reach = if_less(0, surplus, min(estimate + _STEPS_AHEAD * change, 1e100), 1e100)
         return _ranked(value, missed), _ranked(within_reach, given_up), unsettled
 

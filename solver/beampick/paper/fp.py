@@ -7,10 +7,11 @@ With α, β and η at their optima, the paper's b(1+α)|η|² is a user's `price
 import math
 
 from beampick.arrays import Floats
-from beampick.compiled.algebra.linalg import abs2, times
+from beampick.compiled.algebra.matrices import copy
+from beampick.compiled.algebra.rows import abs2, times
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
-from beampick.paper.link import Link, copy_beams, dismiss, dismiss_starved, least_valuable, measure, price
+from beampick.paper.link import Link, dismiss, dismiss_starved, least_valuable, measure, price
 from beampick.paper.steering import steer
 
 MAX_STEPS = 300
@@ -29,11 +30,11 @@ def converge(link: Link, count: int, values: Floats, clock: Clock) -> tuple[int,
     multiplier = slope = 0.0
     steps = 0
     while count and steps < len(values) and not expired(clock):
-        copy_beams(link.beams, link.previous, count)
+        copy(link.beams, link.previous, count, link.beams.shape[1])
         multiplier, slope = update_beams(link, count, multiplier, slope)
         before, value = value, measure(link, count)
         if not value >= before:  # only rounding can do this
-            copy_beams(link.previous, link.beams, count)
+            copy(link.previous, link.beams, count, link.beams.shape[1])
             value = measure(link, count)
         count = dismiss_starved(link, count, STARVED)
         values[steps] = positive_part(link, count)

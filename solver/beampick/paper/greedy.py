@@ -7,7 +7,7 @@ import numpy as np
 from beampick.arrays import Complexes, Floats, Integers
 from beampick.channels.model import Model, mean_leakage
 from beampick.channels.ranking import best_antennas, gains
-from beampick.compiled.algebra.linalg import abs2
+from beampick.compiled.algebra.rows import abs2
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import kernel, routine
 from beampick.paper.link import secrecy_rate

@@ -10,8 +10,7 @@ import numpy as np
 
 from beampick.arrays import Complexes, Flags, Integers, Records
 from beampick.channels.model import NEGLIGIBLE, Model, mean_leakage
-from beampick.compiled.algebra.linalg import abs2
-from beampick.compiled.algebra.rows import inner
+from beampick.compiled.algebra.rows import abs2, inner
 from beampick.compiled.jit import allocator, inline, routine
 
 # One record per served user. The first three describe it; the rest follows from the beams.
@@ -154,13 +153,6 @@ def price(link: Link, count: int) -> float:
         user.leak_price = user.weight / (1 + user.leakage)
         slope += user.price - user.leak_price * user.leakage
     return slope
-
-
-@routine
-def copy_beams(source: Complexes, target: Complexes, count: int) -> None:
-    for k in range(count):
-        for n in range(source.shape[1]):
-            target[k, n] = source[k, n]
 
 
 @routine

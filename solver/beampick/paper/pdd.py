@@ -14,8 +14,7 @@ from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.channels.model import Model
 from beampick.channels.outcome import Outcome
 from beampick.channels.ranking import best_antennas
-from beampick.compiled.algebra.linalg import times
-from beampick.compiled.algebra.rows import add_multiple
+from beampick.compiled.algebra.rows import add_multiple, times
 from beampick.compiled.clock import Clock, expired, interrupted
 from beampick.compiled.jit import inline, kernel, routine
 from beampick.options import Options

@@ -6,20 +6,21 @@ exactly for each user to keep its guarantee of ascent, and PDD on all M antennas
 
 import math
 
-from beampick.compiled.algebra.linalg import cholesky, solve_lower, solve_upper, times
-from beampick.compiled.algebra.rows import add_multiple, inner
-from beampick.compiled.jit import inline, routine
+from beampick.compiled.algebra.matrices import cholesky, copy, solve_lower, solve_upper
+from beampick.compiled.algebra.rows import add_multiple, inner, times
+from beampick.compiled.jit import routine
 from beampick.paper.link import Link, measure
 
 
 @routine
 def steer(link: Link, count: int, multiplier: float) -> None:
     """Sets each beam to Bᴴz, for the current prices and this multiplier of the budget."""
+    factor, mix, size, antennas = link.factor, link.mix, count + link.eavesdroppers, link.rows.shape[1]
     if link.stale[0]:
         link.stale[0] = False
-        for i in range(count + link.eavesdroppers):
+        for i in range(size):
             for j in range(i + 1):
-                link.gram[i, j] = inner(link.rows, j, link.rows, i, link.rows.shape[1])
+                link.gram[i, j] = inner(link.rows, j, link.rows, i, antennas)
     error_price = ridge = leak_price = 0.0
     for k in range(count):
         error_price += link.users[k].price * link.users[k].error
@@ -28,11 +29,25 @@ def steer(link: Link, count: int, multiplier: float) -> None:
         own_ridge = multiplier + error_price + own_price * link.eavesdropper_error
         if own_ridge != ridge:
             ridge, leak_price = own_ridge, 0.0
-            _factor_users(link, count, ridge)
+            copy(link.gram, factor, size, size)
+            for i in range(count):
+                factor[i, i] += ridge / link.users[i].price
+            cholesky(factor, 0, count, size)
+            copy(factor[count:, count:], link.block, link.eavesdroppers, link.eavesdroppers)
         if own_price != leak_price:
             leak_price = own_price
-            _factor_eavesdroppers(link, count, ridge / leak_price)
-        _aim(link, count, k)
+            copy(link.block, factor[count:, count:], link.eavesdroppers, link.eavesdroppers)
+            for i in range(count, size):
+                factor[i, i] += ridge / leak_price
+            cholesky(factor, count, size, size)
+        for i in range(size):
+            mix[i] = i == k
+        solve_lower(factor, mix, 0, size, size)
+        solve_upper(factor, mix, 0, size, size)
+        for n in range(antennas):
+            link.beams[k, n] = 0
+        for i in range(size):
+            add_multiple(link.beams, k, mix[i], link.rows, i, antennas)
 
 
 @routine
@@ -51,40 +66,3 @@ def start_nulling(link: Link, count: int) -> float:
         for n in range(antennas):
             link.beams[k, n] = times(link.beams[k, n], math.sqrt(link.users[k].weight / total / power))
     return measure(link, count)
-
-
-@inline
-def _factor_users(link: Link, count: int, ridge: float) -> None:
-    size = count + link.eavesdroppers
-    for i in range(size):
-        for j in range(i + 1):
-            link.factor[i, j] = link.gram[i, j]
-    for k in range(count):
-        link.factor[k, k] += ridge / link.users[k].price
-    cholesky(link.factor, size, count)
-
-
-@inline
-def _factor_eavesdroppers(link: Link, count: int, shift: float) -> None:
-    for i in range(link.eavesdroppers):
-        for j in range(i + 1):
-            link.block[i, j] = link.factor[count + i, count + j]
-        link.block[i, i] += shift
-    cholesky(link.block, link.eavesdroppers, link.eavesdroppers)
-
-
-@inline
-def _aim(link: Link, count: int, k: int) -> None:
-    eavesdroppers, mix, antennas = link.eavesdroppers, link.mix, link.rows.shape[1]
-    size = count + eavesdroppers
-    for i in range(size):
-        mix[i] = i == k
-    solve_lower(link.factor, mix, size, count)
-    solve_lower(link.block, mix[count:], eavesdroppers, eavesdroppers)
-    solve_upper(link.block, mix[count:], eavesdroppers, eavesdroppers)
-    solve_upper(link.factor, mix, size, count)
-
-    for n in range(antennas):
-        link.beams[k, n] = 0
-    for i in range(size):
-        add_multiple(link.beams, k, mix[i], link.rows, i, antennas)

@@ -8,8 +8,7 @@ import numpy as np
 from beampick.arrays import Complexes, Floats
 from beampick.channels.model import Model, mean_leakage
 from beampick.compiled.algebra.covariance import absorb, probe, reset
-from beampick.compiled.algebra.linalg import abs2, times
-from beampick.compiled.algebra.rows import add_multiple
+from beampick.compiled.algebra.rows import abs2, add_multiple, times
 from beampick.compiled.jit import allocator, inline, kernel, routine
 
 HEARD, LEAKED, POWER = range(3)  # log(1 + sinr) and log(1 + leakage) in nats, and the share of the budget

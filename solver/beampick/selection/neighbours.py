@@ -8,8 +8,8 @@ import math
 
 from beampick.arrays import Flags, Integers
 from beampick.compiled.algebra.lanes import WIDTH
-from beampick.compiled.algebra.linalg import abs2
 from beampick.compiled.algebra.planes import store
+from beampick.compiled.algebra.rows import abs2
 from beampick.compiled.jit import inline, routine
 from beampick.selection.pool import TRIAL, Pool, copy, offer
 from beampick.selection.proxy import Proxy
@@ -25,15 +25,8 @@ def list_neighbours(nearby: Pool, explorer: Explorer, centre: int) -> None:
     """Offers to `nearby` the neighbours of the candidate at that place in the explorer's pool."""
     proxy, pool = explorer.proxy, explorer.pool
     linear, (_, subcarriers, streams), chains = proxy.linear, pool.served.shape, proxy.chains
-    point, step = linear.point[0], max(chains // 16, 1)
-    # The proxy cannot tell what errors in the eavesdroppers' channels cost, or what room is worth to jamming.
-    if point.leak_error > 0 or point.most_served < streams:
-        for change in -step, step:
-            copy(pool, centre, nearby, TRIAL)
-            for f in range(subcarriers):
-                _resize(nearby.served[TRIAL, f], proxy, f, nearby.antennas[TRIAL], change)
-            offer(nearby, UNSCORED)
-    # Nor that streams of one user leak less than as many of several.
+    point = linear.point[0]
+    # The proxy cannot tell that streams of one user leak less through errors than as many of several.
     users = linear.owners[streams - 1] + 1
     if point.leak_error > 0 and users < streams:
         room = chains
@@ -69,29 +62,15 @@ def _swap_antennas(nearby: Pool, explorer: Explorer, proxy: Proxy) -> None:
 
 
 @routine
-def _resize(served: Flags, proxy: Proxy, f: int, antennas: Integers, change: int) -> None:
-    """Adds so many of the worthiest streams, or drops the least worthy, but never the last."""
-    adds, count = change > 0, 0
-    for flag in served:
-        count += flag
-    for _ in range(change if adds else min(-change, count - 1)):
-        best, highest = -1, -math.inf
-        for s in range(len(served)):
-            if served[s] != adds and not proxy.linear.required[s]:
-                worth = change * _worth(proxy, f, antennas, s)
-                if worth > highest:
-                    best, highest = s, worth
-        if best >= 0:
-            served[best] = adds
-
-
-@routine
 def _serve_whole_users(served: Flags, proxy: Proxy, f: int, antennas: Integers, count: int) -> None:
-    """All streams of so many of the worthiest users."""
+    """All streams of so many of the users whose streams would be worth most alone."""
     owners, worths = proxy.linear.owners, proxy.gains
     for s in range(len(served)):
         worths[s], served[s] = 0.0, proxy.linear.required[s]
-        worths[owners[s]] += _worth(proxy, f, antennas, s)
+        gain = 0.0
+        for m in antennas:
+            gain += abs2(proxy.linear.rows[f, s, m])
+        worths[owners[s]] += proxy.linear.weights[s] * math.log1p(gain)
     for _ in range(count):
         best = 0
         for k in range(owners[len(owners) - 1] + 1):
@@ -99,12 +78,3 @@ def _serve_whole_users(served: Flags, proxy: Proxy, f: int, antennas: Integers, 
         worths[best] = -1.0
         for s in range(len(served)):
             served[s] |= owners[s] == best
-
-
-@routine
-def _worth(proxy: Proxy, f: int, antennas: Integers, stream: int) -> float:
-    """Of the stream alone."""
-    gain = 0.0
-    for m in antennas:
-        gain += abs2(proxy.linear.rows[f, stream, m])
-    return float(proxy.linear.weights[stream] * math.log1p(gain))

@@ -15,7 +15,6 @@ from beampick.channels.model import Model, evenly_spaced
 from beampick.channels.ranking import best_antennas, gains
 from beampick.compiled.algebra.elementary import log
 from beampick.compiled.algebra.lanes import WIDTH, dot, real, summed, wide
-from beampick.compiled.algebra.linalg import times
 from beampick.compiled.algebra.matrices import (
     cholesky,
     correlate,
@@ -25,6 +24,7 @@ from beampick.compiled.algebra.matrices import (
     start_inverse,
 )
 from beampick.compiled.algebra.packed import Packed, complexes, reals
+from beampick.compiled.algebra.rows import times
 from beampick.compiled.clock import Clock, affords, expired, time_left
 from beampick.compiled.jit import by_reference, inline, kernel, routine
 from beampick.selection.proxy import Proxy, new_proxy, set_gains

@@ -7,7 +7,7 @@ right power is known, and with it the proxy says exactly whether a set of antenn
 
 import math
 
-from beampick.compiled.algebra.linalg import abs2
+from beampick.compiled.algebra.rows import abs2
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
 from beampick.selection.pool import INCUMBENT, TRIAL, clear, copy, offer

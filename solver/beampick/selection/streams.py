@@ -10,9 +10,9 @@ from beampick.beams.linearisation import Linearisation
 from beampick.channels.model import Model
 from beampick.compiled.algebra.elementary import log
 from beampick.compiled.algebra.lanes import WIDTH, Lanes, any_less, conj, dot, if_less, real, wide
-from beampick.compiled.algebra.linalg import JITTER, times
-from beampick.compiled.algebra.matrices import TINY, correlate
+from beampick.compiled.algebra.matrices import JITTER, TINY, correlate
 from beampick.compiled.algebra.packed import Packed, complexes, reals
+from beampick.compiled.algebra.rows import times
 from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import allocator, by_reference, inline, kernel, routine
 from beampick.selection.moves import NOBODY, toggle

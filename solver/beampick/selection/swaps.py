@@ -11,8 +11,8 @@ import numpy as np
 
 from beampick.arrays import Integers
 from beampick.compiled.algebra.lanes import WIDTH, Lanes, conj, dot, pair, splat
-from beampick.compiled.algebra.linalg import abs2
 from beampick.compiled.algebra.planes import broadcast, get, load, one_hot, put, store
+from beampick.compiled.algebra.rows import abs2
 from beampick.compiled.jit import inline
 from beampick.selection.tableau import Tableau, first_stream_column
 

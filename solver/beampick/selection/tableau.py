@@ -19,9 +19,9 @@ import numpy as np
 
 from beampick.arrays import Complexes, Flags, Integers, Records, Singles
 from beampick.compiled.algebra.lanes import WIDTH, conj, dot, pair
-from beampick.compiled.algebra.linalg import JITTER, abs2, cholesky, times
+from beampick.compiled.algebra.matrices import JITTER, cholesky
 from beampick.compiled.algebra.planes import broadcast, load, one_hot, put, store
-from beampick.compiled.algebra.rows import inner
+from beampick.compiled.algebra.rows import abs2, inner, times
 from beampick.compiled.jit import allocator, by_reference, inline, routine
 from beampick.selection.proxy import Proxy, set_gains
 
@@ -124,7 +124,7 @@ def rebuild(
     tableau.counts[f] = count
     size = tableau.eavesdroppers + count
     _load_rows(tableau, factors, proxy, f, antennas, served)
-    cholesky(factors.factor, size, size)
+    cholesky(factors.factor, 0, size, size)
     _solve_lower(tableau, factors, f, antennas, size)
     _fill_slots(tableau, factors, f, antennas, size)
     _solve_upper(tableau, factors, f, len(antennas), size)

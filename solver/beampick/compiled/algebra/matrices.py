@@ -1,12 +1,15 @@
-"""Dense linear algebra on the leading part of packed arrays: eight matrices at once."""
+"""Dense linear algebra on the leading part of packed arrays: eight matrices at once.
+
+`cholesky`, the two substitutions and `copy` take ordinary arrays too. LAPACK would cost more than the sums.
+"""
 
 import math
 
 from beampick.compiled.algebra.lanes import Lanes, any_less, conj, dot, if_less, real, wide
-from beampick.compiled.algebra.linalg import JITTER
 from beampick.compiled.algebra.packed import Packed
 from beampick.compiled.jit import inline, routine
 
+JITTER = 1e-13  # of each diagonal entry, added to it: keeps pivots positive when rows are dependent
 TINY = 1e-300  # stands in for a zero that would be divided by
 DEPENDENT = 1e-20  # of a vector's energy: less than this along a direction is rounding
 
@@ -75,7 +78,7 @@ def cholesky(matrix: Packed, start: int, pivots: int, size: int) -> None:
         for n in range(start, known):
             pivot -= dot(matrix[j, n], matrix[j, n])
         pivot = max(pivot, 0) + JITTER * diagonal + TINY
-        scale = 1 / math.sqrt(pivot) if j < pivots else wide(1)
+        scale = 1 / math.sqrt(pivot) if j < pivots else 1 + 0 * pivot
         matrix[j, j] = scale if j < pivots else pivot
         for i in range(j + 1, size):
             rest = matrix[i, j]

@@ -1,4 +1,4 @@
-"""Products of complex rows, which is where large problems spend their time.
+"""Complex numbers and the products of their rows, which is where large problems spend their time.
 
 Whole blocks of four entries go through vector registers, and the few left over through plain loops.
 """
@@ -15,6 +15,17 @@ from beampick.compiled.jit import inline
 _BLOCK = 4
 _WORTHWHILE = 8  # shorter rows would spend more on gathering the lanes than they save
 _VECTOR = ir.VectorType(ir.DoubleType(), 2 * _BLOCK)
+
+
+@inline
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@inline
+def times(z: complex, factor: float) -> complex:
+    """Half the work of `z * factor`, which Numba runs as a complex product."""
+    return complex(z.real * factor, z.imag * factor)
 
 
 @inline
