@@ -29,6 +29,15 @@ def test_the_page_on_users_gives_what_its_comments_say():
     assert names["floored"].unmet_users == (3,)
 
 
+def test_the_method_as_taught_reaches_the_solvers_answer():
+    names = run("docs/search.md")
+    solution = names["solution"]
+    assert names["antennas"] == tuple(solution.selected_antennas)
+    assert names["users"] == tuple(k for k, user in enumerate(solution.users) if user.secrecy_rate)
+    assert names["by_hand"] == pytest.approx(solution.wssr, rel=1e-6)
+    assert len(names["candidates"]) == 140
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
