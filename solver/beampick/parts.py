@@ -1,4 +1,4 @@
-"""The one place that asks which options a problem has, and picks the parts that deal with them."""
+"""The one place that picks the parts of the search for a problem's options."""
 
 import functools
 from typing import NamedTuple
@@ -14,8 +14,8 @@ from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.jit import allocator, either
 from beampick.eavesdroppers.calibration import Sampling, plan_sampling
 from beampick.eavesdroppers.known import Known
-from beampick.eavesdroppers.uncertain import new_uncertain
-from beampick.objectives import floors, max_min, weighted_sum
+from beampick.eavesdroppers.uncertain import error_rank, new_uncertain
+from beampick.objectives import floors, max_min, targets, weighted_sum
 from beampick.objectives.interfaces import Objective
 from beampick.objectives.targets import new_targets
 from beampick.objectives.weighted_sum import new_weighted_sum
@@ -32,6 +32,7 @@ _DROPPING_STEPS = 2  # on a band. On one subcarrier, rivals differ in their stre
 _NO_SAMPLING = Sampling(np.zeros((0, 1, 2, WIDTH), np.float32), 0.0, 1.0)
 # Each plan costs a fit of the whole band, which is dear with any but the plain parts.
 _POLISH_WELL, _POLISH_ONCE = functools.partial(polish, plans=4), functools.partial(polish, plans=1)
+_TAKE_TURNS = functools.partial(take_turns, planner=targets)
 
 
 class PlainParts(NamedTuple):
@@ -41,7 +42,7 @@ class PlainParts(NamedTuple):
 
     @allocator
     def new_beamformer(self, model: Model, warm: WarmStart, rivals: bool) -> Beamformer:
-        band = new_band(model, 1, len(model.rows) if rivals else 1, rivals, True)
+        band = new_band(model, 1, len(model.rows) if rivals else 1, rivals, True, model.chains)
         receivers = OneAntenna(_DROPPING_STEPS if len(model.rows) > 1 else 0)
         return Beamformer(band, new_weighted_sum(self.tolerance), Known(model.variances), receivers)
 
@@ -53,12 +54,13 @@ class AnyParts(NamedTuple):
     is_uncertain: bool
     has_several_antennas: bool
     sampling: Sampling
+    error_rank: int  # as in `Band`
     tolerance: float
 
     @allocator
     def new_beamformer(self, model: Model, warm: WarmStart, rivals: bool) -> Beamformer:
         size = bundles_for(len(model.rows), rivals) if rivals or self.has_targets else 1
-        band = new_band(model, warm.combiners.shape[2], size, rivals, False)
+        band = new_band(model, warm.combiners.shape[2], size, rivals, False, self.error_rank)
         return Beamformer(
             band,
             either(self.has_targets, new_targets(model, warm, band), new_weighted_sum(self.tolerance)),
@@ -75,7 +77,7 @@ def objective_of(model: Model) -> Objective:
 
 def choose(model: Model, effort: float) -> Method:
     objective, (subcarriers, terminals, antennas) = objective_of(model), model.rows.shape
-    has_targets = objective is not weighted_sum
+    has_targets = objective.HAS_TARGETS
     is_uncertain = bool(model.outage or model.noise_beams)
     has_several_antennas = terminals - len(model.variances) > len(model.weights)
     samples = min(subcarriers, max(_TABLEAU_ENTRIES // ((model.chains + terminals) * antennas), 1))
@@ -90,8 +92,10 @@ def choose(model: Model, effort: float) -> Method:
         detail = f"has {pairs} pairs of streams over the band, and these options allow {_MOST_PAIRS}"
         raise ProblemError("user_channels", detail + ": send fewer users or subcarriers at once")
     sampling = plan_sampling(model) if is_uncertain else _NO_SAMPLING
-    parts = AnyParts(has_targets, is_uncertain, has_several_antennas, sampling, _tolerance(model))
-    samples, scheduler = min(samples, WIDTH), take_turns if has_targets else _POLISH_ONCE
+    parts = AnyParts(
+        has_targets, is_uncertain, has_several_antennas, sampling, error_rank(model), _tolerance(model)
+    )
+    samples, scheduler = min(samples, WIDTH), _TAKE_TURNS if has_targets else _POLISH_ONCE
     return Method(objective, parts, budget_for_batches(model, samples, effort), samples, scheduler, False)
 
 

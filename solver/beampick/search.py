@@ -60,7 +60,7 @@ class Searches:
         served[:, model.first_streams[:-1]] |= (start.rates <= 0) & (model.shares + model.floors > 0)
         again = fit(model, parts.choose(model, self.effort).parts, start.antennas, served, warm, self.clock)
         align_phases(model, again.antennas, again.beams)
-        return again
+        return again._replace(trace=start.trace)
 
     def promised(self, fit: Fit, draws: int) -> Floats:
         order = fit.antennas.argsort()

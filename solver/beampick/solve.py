@@ -72,7 +72,8 @@ def solve(
         timeout_ms: when to stop improving; `math.inf` for never. Compiling and loading are not counted.
         fallback: whether SO stands in for a failed algorithm, and for a PDD that is late or worse.
         effort: multiplies the work that `search` does.
-        seed: of everything random. The same call gives the same answer unless it times out.
+        seed: of the search. The same call gives the same answer unless it times out. The draws behind an
+            outage do not depend on it, so that `evaluate` finds the same rates.
         initial_antennas: N antennas for `search` to start from, such as the previous selection.
         trace: whether to return the progress per iteration.
         deadline: replaces `timeout_ms`, to count from an earlier moment or to cancel from another thread.

@@ -64,4 +64,4 @@ def reprice(bundle: Bundle, count: int) -> None:
         spend = wide(0)
         for n in range(antennas):
             spend += dot(beams[k, n], beams[k, n]) * cost[n]
-        bundle.streams.share[k] = if_less(0, spend, spend, 1) / left
+        bundle.streams.unit_cost[k] = if_less(0, spend, spend, 1) / left

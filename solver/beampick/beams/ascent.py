@@ -66,41 +66,41 @@ def ascend(beamformer: Beamformer, extra_power: float, bar: float, clock: Clock)
 
 @routine
 def _start_nulling(bundle: Bundle, count: int, extra_power: float) -> None:
-    """Regularised zero-forcing of streams and eavesdroppers, with power in proportion to `target`.
+    """Regularised zero-forcing of streams and eavesdroppers, with power in proportion to `allotment`.
 
     `extra_power` prices leakage above interference; 0 prices them alike.
     """
     streams = bundle.streams
     total, served = wide(TINY), wide(0)
     for s in range(count):
-        total += streams.target[s]
-        served += if_less(0, streams.target[s], 1, 0)
+        total += streams.allotment[s]
+        served += if_less(0, streams.allotment[s], 1, 0)
     served = max(served, 1)
     for s in range(count):
-        streams.power[s] = streams.target[s] = streams.target[s] / total
-        streams.price[s] = streams.target[s] / (1 + streams.error[s])
+        streams.power[s] = streams.allotment[s] = streams.allotment[s] / total
+        streams.price[s] = streams.allotment[s] / (1 + streams.error[s])
         streams.leak_price[s] = (1 / served + extra_power) / (1 + bundle.leak_error[0] / served)
     steer(bundle, count, wide(1), False)
 
 
 @routine
 def _note_shares(bundle: Bundle, count: int, reprices: bool) -> None:
-    """Keeps each stream's share of the budget in `target`, and updates the amplifiers' costs."""
+    """Keeps each stream's share of the budget in `allotment`, and updates the amplifiers' costs."""
     streams = bundle.streams
     if reprices and bundle.amplifiers.limited:
         reprice(bundle, count)
         set_level(streams, bundle.heard, count)
     for s in range(count):
-        streams.target[s] = streams.power[s] * streams.share[s]
+        streams.allotment[s] = streams.power[s] * streams.unit_cost[s]
 
 
 @routine
 def _resume_shares(bundle: Bundle, count: int) -> None:
-    """Sends beams that have just been steered at the shares in `target`."""
+    """Sends beams that have just been steered at the shares in `allotment`."""
     streams = bundle.streams
     receive(bundle, count)
     for s in range(count):
-        streams.power[s] = streams.target[s] / streams.share[s]
+        streams.power[s] = streams.allotment[s] / streams.unit_cost[s]
     disturb(streams, bundle.heard, count)
 
 

@@ -1,4 +1,4 @@
-"""The links that are being fitted, in bundles of eight. A link is one candidate on one subcarrier.
+"""The links that are being fitted, in bundles of eight SIMD lanes. A link is one candidate on one subcarrier.
 
 Rival candidates take a lane each, and a bundle for each subcarrier. A single candidate spreads its band over
 the lanes instead: each lane works through a stretch of neighbouring subcarriers, one in each bundle.
@@ -46,7 +46,7 @@ class Band(NamedTuple):
 
 
 @allocator
-def new_band(model: Model, receivers: int, size: int, rivals: bool, compact: bool) -> Band:
+def new_band(model: Model, receivers: int, size: int, rivals: bool, compact: bool, error_rank: int) -> Band:
     """Of so many bundles, for users of at most so many antennas."""
     users, limited = len(model.weights), False
     streams, antennas = model.first_streams[users], model.chains
@@ -59,7 +59,7 @@ def new_band(model: Model, receivers: int, size: int, rivals: bool, compact: boo
             rivals,
             compact,
             model.first_streams,
-            _error_rank(model.variances) if model.outage else antennas,
+            error_rank,
             np.empty((WIDTH, antennas), np.int64),
             complexes((receivers + 1, receivers)),
             table([new_bundle(streams, factors, scaled, limited) for _ in range(size)]),
@@ -75,17 +75,6 @@ def new_band(model: Model, receivers: int, size: int, rivals: bool, compact: boo
             reals((size, users)),
         )
     )
-
-
-@inline
-def _error_rank(variances: Floats) -> int:
-    """A mean leakage is that of endless antennas, but a draw reaches only those that there are."""
-    strongest, rank = 0.0, 0
-    for variance in variances:
-        strongest = max(strongest, variance)
-    for variance in variances:
-        rank += variance > 0.01 * strongest
-    return rank
 
 
 @inline
@@ -108,9 +97,9 @@ def over_band(rivals: bool, total: Lanes) -> Lanes:
 def assign(band: Band, b: int, number: int, served: Flags, places: Integers) -> None:
     """Makes bundle b the one of that number in the whole band, and gives the streams their places.
 
-    Each lane's candidate has its streams at `served[places[lane]]`. Their `target` says which are served.
+    Each lane's candidate has its streams at `served[places[lane]]`. Their `allotment` says which are served.
     """
-    (_, subcarriers, streams), target = served.shape, band.bundles[b].streams.target
+    (_, subcarriers, streams), allotment = served.shape, band.bundles[b].streams.allotment
     band.counts[b] = 1
     for lane in range(WIDTH):
         f, counts = number, True
@@ -120,9 +109,9 @@ def assign(band: Band, b: int, number: int, served: Flags, places: Integers) -> 
         f = band.subcarriers[b, lane] = min(f, subcarriers - 1)
         band.portion[b, lane], count = counts / subcarriers, 0
         for s in range(streams):
-            band.members[b, s, lane], target[s, lane] = EMPTY, 0.0
+            band.members[b, s, lane], allotment[s, lane] = EMPTY, 0.0
             if served[places[lane], f, s] or not band.compact:
-                band.members[b, count, lane], target[count, lane] = s, served[places[lane], f, s]
+                band.members[b, count, lane], allotment[count, lane] = s, served[places[lane], f, s]
                 count += 1
         band.counts[b] = max(band.counts[b], count)
 

@@ -25,12 +25,12 @@ class Streams(NamedTuple):
     power: Packed  # may be 0, and the stream can then come back
     gain: Packed  # signal per unit of power
     leak: Packed  # leakage per unit of power
-    share: Packed  # of the budget, per unit of power: it follows the antennas' costs
+    unit_cost: Packed  # share of the budget per unit of power: 1, unless amplifier limits bind
     disturbance: Packed  # noise, interference and estimation error
     price: Packed  # value lost per unit of its disturbance
     leak_price: Packed  # value lost per unit of its leakage
-    interference_cost: Packed  # value that the others lose per unit of its share
-    target: Packed  # the share that it is about to get
+    interference_cost: Packed  # value that the others lose per unit of its share of the budget
+    allotment: Packed  # the share of the budget that it is about to get
 
 
 class Amplifiers(NamedTuple):
@@ -127,7 +127,7 @@ def receive(bundle: Bundle, count: int) -> None:
         for n in range(antennas):
             beams[k, n] *= scale
         streams.power[k] = if_less(0, scale, power, 0)
-        streams.share[k] = if_less(0, scale, spend * scale * scale, 1) / budget
+        streams.unit_cost[k] = if_less(0, scale, spend * scale * scale, 1) / budget
 
     correlate(amplitudes, beams, bundle.rows, count, size, antennas)
     for k in range(count):
@@ -145,7 +145,7 @@ def spent(streams: Streams, count: int) -> Lanes:
     """The share of the budget in use."""
     total = wide(TINY)
     for k in range(count):
-        total += streams.power[k] * streams.share[k]
+        total += streams.power[k] * streams.unit_cost[k]
     return total
 
 
@@ -184,7 +184,7 @@ def set_interference_costs(streams: Streams, heard: Packed, count: int) -> None:
         cost = anywhere + TINY
         for i in range(count):
             cost += streams.price[i] * heard[k, i]
-        streams.interference_cost[k] = cost / streams.share[k]
+        streams.interference_cost[k] = cost / streams.unit_cost[k]
 
 
 @inline

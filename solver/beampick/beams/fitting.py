@@ -25,7 +25,7 @@ class Fit(NamedTuple):
     antennas: Integers  # (N,)
     beams: Complexes  # (F, S + L, N)
     link_rates: Floats  # (F, K) as the beamformer reckons them
-    warm: WarmStart  # to go on from
+    warm: WarmStart  # to go on from, as the search's last batch left it
     rounds: int = 0  # that the search made
     trace: Floats = np.zeros(0)  # the weighted sum on the way here
 
@@ -102,6 +102,6 @@ def load(
         beamformer.eavesdroppers.load(band, b, model.rows, warm)
         for s in range(band.counts[b]):
             reached = if_less(NEGLIGIBLE, energy(bundle.rows[s], model.chains), 1, 0)
-            streams.target[s] *= reached * max(streams.weight[s], 1e-3)
+            streams.allotment[s] *= reached * max(streams.weight[s], 1e-3)
             streams.weight[s], streams.noise[s] = reached * streams.weight[s], 1.0
     beamformer.objective.start(band, warm)

@@ -3,7 +3,7 @@
 A part is a named tuple that holds its own workspace, with these methods as compiled routines. Each knows
 the `Band` and none of the other parts. `b` numbers a bundle of the band, and steps count from 1.
 
-All three have `linearise`, which is called when the beams in one lane are the best so far. There the part
+All three have `linearise`, which is called for the lane with the best beams of a batch. There the part
 writes what it knows into the `WarmStart` and the `Linearisation`, and says whether the latter changed.
 """
 

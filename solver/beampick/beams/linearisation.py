@@ -1,4 +1,4 @@
-"""What the best beams so far teach: where the next fit should start, and what the proxy should assume."""
+"""What fitted beams teach: where the next fit should start, and what the proxy should assume."""
 
 from typing import NamedTuple
 
@@ -77,7 +77,11 @@ def first_linearisation(model: Model, rows: Complexes, multipliers: Floats) -> L
 
 @routine
 def operating_point(band: Band, lane: int) -> tuple[float, float]:
-    """The power of the streams in a lane, and their Σ (exp(rate) − 1), as means over the band."""
+    """The power of the streams in a lane, and their strength, as means over the band.
+
+    The strength is Σ (Λ − 1 + Λ·leak_error·power), with Λ = exp(rate). Power over strength is the extra
+    uplink power that Dinkelbach's method gives the eavesdroppers.
+    """
     power = strength = wide(0)
     for b in range(len(band.counts)):
         bundle = band.bundles[b]

@@ -32,10 +32,10 @@ def water_fill(streams: Streams, heard: Packed, count: int) -> None:
             cheapness = 1 / max(streams.interference_cost[k] + multiplier, 1e-100)
             excess = max(streams.weight[k] * (gain - leak) * cheapness - 1, 0)
             root = math.sqrt((gain + leak) * (gain + leak) + 4 * gain * leak * excess) + TINY
-            target = streams.target[k] = 2 * excess / (gain + leak + root)
+            allotment = streams.allotment[k] = 2 * excess / (gain + leak + root)
             inverse = if_less(0, excess, 1 / root, 0)
             total, decline, floors = (
-                total + target,
+                total + allotment,
                 decline + (excess + 1) * cheapness * inverse,
                 floors + inverse,
             )
@@ -46,7 +46,7 @@ def water_fill(streams: Streams, heard: Packed, count: int) -> None:
 
     # At vanishing SNR rounding can leave everyone out, and the shares are best left alone.
     for k in range(count):
-        streams.power[k] = if_less(0, total, streams.target[k] / streams.share[k], streams.power[k])
+        streams.power[k] = if_less(0, total, streams.allotment[k] / streams.unit_cost[k], streams.power[k])
 
 
 @routine
@@ -78,7 +78,7 @@ def set_level(streams: Streams, heard: Packed, count: int) -> None:
 @inline
 def _gains(streams: Streams, k: int) -> tuple[Lanes, Lanes]:
     """SINR and leakage per unit of share."""
-    scale = 1 / (streams.disturbance[k] * streams.share[k])
+    scale = 1 / (streams.disturbance[k] * streams.unit_cost[k])
     return streams.gain[k] * scale, streams.leak[k] * streams.disturbance[k] * scale
 
 

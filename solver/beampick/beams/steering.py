@@ -33,7 +33,7 @@ _LEAST_GAIN = 0.02  # nats, at the stream's weight: less is within the estimate'
 def steer(bundle: Bundle, count: int, multiplier: Lanes, drops: bool) -> None:
     """Points the beams, at any length, for the streams' prices and this multiplier of the budget.
 
-    If it `drops`, streams that cost the others more in nulls than they are worth lose their `target`.
+    If it `drops`, streams that cost the others more in nulls than they are worth lose their `allotment`.
     """
     mix, size = bundle.factors.mix, count + bundle.eavesdroppers
     base_ridge, ridge = prepare_gram(bundle, count, multiplier)
@@ -97,7 +97,7 @@ def _drop_one(streams: Streams, inverse: Packed, count: int, ridge: Lanes) -> bo
         best, worst = max(best, gain), if_less(best, gain, k, worst)
     for k in range(count):
         stays = if_less(abs(worst - k), 0.5, 0, 1)
-        streams.price[k], streams.target[k] = streams.price[k] * stays, streams.target[k] * stays
+        streams.price[k], streams.allotment[k] = streams.price[k] * stays, streams.allotment[k] * stays
     return bool(any_less(-1, worst))
 
 

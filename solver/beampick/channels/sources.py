@@ -18,7 +18,8 @@ from beampick.compiled.algebra.packed import Packed, complexes
 from beampick.compiled.algebra.planes import broadcast, load
 from beampick.compiled.jit import allocator, by_reference, routine
 
-# Beams are shaped on one set of draws, checked on a second, and promised on a third that they owe nothing to.
+# Beams are shaped on one set of draws, checked on a second, and promised on a third. Only the choice among a
+# few finished answers may look at the third, which the promise allows for.
 TRAINING, VALIDATION, PROMISE = range(3)
 _PAGE = 2**20  # numbers
 

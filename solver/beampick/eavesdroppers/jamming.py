@@ -81,12 +81,12 @@ def is_aimed(estimates: Packed, c: int) -> bool:
 
 @routine
 def aim_noise(jammer: Jammer, jamming: Jamming, bundle: Bundle) -> None:
-    """Also tells the bundle what the noise takes and whom it disturbs. Streams with a `target` are spared."""
+    """Spares the streams with an `allotment`. Tells the bundle what the noise takes and whom it disturbs."""
     basis, streams, costs, estimates = jammer.basis, bundle.streams, bundle.amplifiers.cost, jamming.estimates
     noise_beams, antennas = jamming.beams.shape
     place, total = 0, wide(TINY)
     for s in range(len(bundle.beams)):
-        served = if_less(_SERVED, streams.target[s], 1, 0)
+        served = if_less(_SERVED, streams.allotment[s], 1, 0)
         if any_less(0, served):
             for n in range(antennas):
                 basis[place, n] = bundle.rows[s, n] * (served / math.sqrt(costs[n]))
@@ -112,7 +112,7 @@ def aim_noise(jammer: Jammer, jamming: Jamming, bundle: Bundle) -> None:
     power = _power(bundle)
     for s in range(len(bundle.beams)):
         streams.noise[s] = 1 + streams.error[s] * power
-        for c in range(noise_beams if any_less(streams.target[s], 2 * _SERVED) else 0):
+        for c in range(noise_beams if any_less(streams.allotment[s], 2 * _SERVED) else 0):
             amplitude = inner(jamming.beams[c], bundle.rows[s], antennas)
             streams.noise[s] += dot(amplitude, amplitude)
 

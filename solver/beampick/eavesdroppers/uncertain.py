@@ -53,7 +53,7 @@ class Uncertain(NamedTuple):
         gather(band, b, rows, rows.shape[1] - len(self.variances), jamming.estimates)
         room = wide(len(jamming.live))
         for s in range(len(bundle.beams)):
-            room -= bundle.streams.target[s]
+            room -= bundle.streams.allotment[s]
         share = max(warm.scalars[0].jamming, _LEAST_JAMMING) / min(max(room, 1), len(jamming.shares))
         for c in range(len(jamming.shares)):
             jamming.shares[c] = share
@@ -111,6 +111,11 @@ class Uncertain(NamedTuple):
         return True
 
 
+def error_rank(model: Model) -> int:
+    """A mean leakage is that of endless antennas, but a draw reaches only those that there are."""
+    return int((model.variances > 0.01 * model.variances.max()).sum()) if model.outage else model.chains
+
+
 def may_do_without_noise(fit: Fit) -> bool:
     """Whether an answer that jams might be beaten by one that does not, on other antennas or streams.
 
@@ -119,7 +124,8 @@ def may_do_without_noise(fit: Fit) -> bool:
     model = fit.model
     if not model.noise_beams:
         return False
-    room, share = model.chains - fit.served.sum(1).mean(), fit.warm.scalars[0]["jamming"]
+    room, noise = model.chains - fit.served.sum(1).mean(), fit.beams[:, model.streams :]
+    share = (abs(noise) ** 2).sum() / ((abs(fit.beams) ** 2).sum() or 1)
     return bool(not model.outage or room < len(model.variances) or share < 2 * _LEAST_JAMMING)
 
 

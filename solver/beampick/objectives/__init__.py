@@ -1,6 +1,6 @@
-"""What is maximised: `weighted_sum`, `floors` and `max_min`. A new objective is a file like those.
+"""What is maximised: `weighted_sum`, `floors` (minimum rates) and `max_min`.
 
-Each has `pursue`, which decides what to search for, and `standing`, which orders answers by their rates. It
-also has a part for the beamformer, as `beams.interfaces.Objective` describes it. The last two share theirs,
-which is in `targets`. `parts` picks the file.
+A new objective is a file like those, with the names that `interfaces.Objective` lists, which
+`parts.objective_of` picks. Inside the beamformer an objective is a part, as `beams.interfaces.Objective`
+describes it: either the one in `weighted_sum`, or the one in `targets` that the other two share.
 """

@@ -15,6 +15,7 @@ from beampick.objectives.interfaces import Search
 Users = frozenset[int]
 Standing = Callable[[Model, Floats], tuple[float, ...]]
 
+HAS_TARGETS = True
 _BRIEF = 0.3  # of the effort, for a trial
 _BORDERLINE = 4  # users on each side of the line that may change places
 _TRIALS, _TRIAL_SIZE = 16, 4000  # for each size of set; fewer with more channel entries than this

@@ -25,9 +25,25 @@ class Search(Protocol):
 
 
 class Objective(Protocol):
-    """A module with these functions."""
+    """A module with these names."""
 
-    def pursue(self, model: Model, search: Search) -> Fit: ...
+    @property
+    def HAS_TARGETS(self) -> bool:
+        """Whether the beamformer must hold users to the model's `floors` and `shares`, beyond its `weights`.
+
+        An objective without them needs no compiled code: it can reweight the model between searches.
+        """
+
+    def pursue(self, model: Model, search: Search) -> Fit:
+        """The answer, from as many searches as it takes."""
 
     def standing(self, model: Model, rates: Floats) -> tuple[float, ...]:
         """Is higher for the better of two answers."""
+
+
+class Planner(Protocol):
+    """What users who take turns on a band are scheduled by. `targets` is one."""
+
+    def aimed_rates(self, model: Model, rates: Floats) -> Floats: ...
+
+    def smooth_value(self, model: Model, rates: Floats) -> Floats: ...

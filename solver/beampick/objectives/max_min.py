@@ -9,6 +9,8 @@ from beampick.compiled.clock import expired
 from beampick.objectives import floors, validation
 from beampick.objectives.interfaces import Search
 
+HAS_TARGETS = True
+
 
 def pursue(model: Model, search: Search) -> Fit:
     free = floors.best_sum(model, search)
@@ -16,7 +18,8 @@ def pursue(model: Model, search: Search) -> Fit:
         return free
     best = latest = floors.meet_most(model, search, free, standing)
 
-    # One silent user holds the minimum at 0. Of those that the best sum does not serve, the dearest goes.
+    # One user without a rate holds the minimum at 0. Of those that the best sum does not serve either, the
+    # one with the largest Lagrange multiplier is left out, and the search is made again.
     aim = model._replace(floors=model.floors * (best.rates >= model.floors))
     while (silent := (aim.shares > 0) & (latest.rates <= 0) & (free.rates <= 0)).any():
         if expired(search.clock):

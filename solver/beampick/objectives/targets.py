@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from beampick.arrays import Floats
 from beampick.beams.band import FEASIBLE, RELAXED, Band, over_band
 from beampick.beams.bundle import (
@@ -42,6 +44,7 @@ _CONTROLS, _INFERENCES = 3, 2  # in a step
 _STEPS_AHEAD = 10  # like the last, which bound what is still to be gained
 _TOLERANCE, _GAP = 2e-4, 5e-4  # of the Lagrangian: its change in the last step, and its lead on the value
 _PATIENCE = 4  # a floor is given up if so many steps like the last would not bring it within reach
+_PENALTY = 30.0  # on a shortfall, in units of the objective
 _UNKNOWN = -1e9  # a surplus
 
 
@@ -154,6 +157,25 @@ class Targets(NamedTuple):
         return True
 
 
+def aimed_rates(model: Model, rates: Floats) -> Floats:
+    """Each user's target, were the common level of max-min that of the median user."""
+    counted = model.shares > 0
+    level = np.median(rates[counted] / model.shares[counted]) if counted.any() else 0
+    return np.maximum(model.floors, level * model.shares)
+
+
+def smooth_value(model: Model, rates: Floats) -> Floats:
+    """Of rates (..., K), with soft floors and a soft minimum, so that a plan gets credit for coming near."""
+    short = np.maximum(model.floors - rates, 0) ** 2 / np.maximum(model.floors, 1e-9)
+    counted = model.shares > 0
+    if counted.any():
+        value = ((rates[..., counted] / model.shares[counted] + 1e-3) ** -3).mean(-1) ** (-1 / 3)
+    else:
+        value = rates @ model.weights
+    worth: Floats = value - _PENALTY * short.sum(-1)
+    return worth
+
+
 @allocator
 def new_targets(model: Model, warm: WarmStart, band: Band) -> Targets:
     (bundles, streams, _), has_minimum = band.members.shape, False
@@ -214,7 +236,7 @@ def _sum_up(band: Band, state: Multipliers) -> None:
                 power = max(streams.power[s], 1e-25)
                 signal, leakage = streams.gain[s] * power, streams.leak[s] * power
                 heard, overheard = signal / (signal + streams.disturbance[s]), leakage / (1 + leakage)
-                cost = (streams.interference_cost[s] + multiplier) * power * streams.share[s]
+                cost = (streams.interference_cost[s] + multiplier) * power * streams.unit_cost[s]
                 sums[WORTH, k] += portion * max(heard - overheard, 0)
                 sums[COST, k] += portion * if_less(overheard, heard, cost, 0)
     for kind in range(len(sums)):
@@ -247,7 +269,7 @@ def _boost(band: Band, state: Multipliers) -> None:
         streams, free, extra = _weigh(band, b, state), wide(TINY), wide(0)
         for k in range(len(state.weights)):
             for s in range(band.first_streams[k], band.first_streams[k + 1]):
-                share = streams.power[s] * streams.share[s]
+                share = streams.power[s] * streams.unit_cost[s]
                 free, extra = free + share * (1 - state.held[k]), extra + share * (state.boost[k] - 1)
         squeeze = min(max(1 - extra / free, 0.5), 2)
         for k in range(len(state.weights)):

@@ -16,6 +16,7 @@ from beampick.compiled.algebra.packed import Packed, reals
 from beampick.compiled.jit import allocator, inline, routine
 from beampick.objectives.interfaces import Search
 
+HAS_TARGETS = False
 _GAP = 1e-3  # by how much beams that keep the amplifiers' limits may stay below the relaxation
 
 

@@ -36,17 +36,17 @@ class SeveralAntennas(NamedTuple):
             for lane in range(WIDTH):
                 served, unserved, given = first, last, warm.combiners[band.subcarriers[b, lane]]
                 for s in range(first, last):
-                    unserved -= not bundle.streams.target[s, lane]
+                    unserved -= not bundle.streams.allotment[s, lane]
                 count = unserved
                 for s in range(first, last):
-                    if bundle.streams.target[s, lane]:
+                    if bundle.streams.allotment[s, lane]:
                         place, served = served, served + 1
                     else:
                         place, unserved = unserved, unserved + 1
                     for r in range(given.shape[1]):
                         combiners[place, r, lane] = given[s, r]
                 for s in range(first, last):
-                    bundle.streams.target[s, lane] = s < count
+                    bundle.streams.allotment[s, lane] = s < count
             combine(bundle, self._own(b, k), combiners, first, last)
 
     @inline

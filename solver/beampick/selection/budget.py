@@ -19,7 +19,7 @@ _SPREAD_OF_ONE_CHAIN = 0.15  # walks on Rayleigh channels end this far apart, ov
 _BIAS_AS_SPREAD = 0.6  # the part of the proxy's bias that counts as spread
 _LOW_RATE_DISCOUNT = 0.66  # the most by which low rates shrink it
 _PAPER_SPREAD = 0.025  # at the paper's setting, which gets these rounds:
-_ROUNDS, _ROUNDS_WITHOUT_STREAM_SWAPS, _BAND_ROUNDS = 37, 82, 50
+_ROUNDS, _ROUNDS_WITHOUT_STREAM_SWAPS, _BAND_ROUNDS = 37, 75, 50
 _BAND_SAMPLES = 14  # beyond which rounds are dearer and less needed alike
 _GROWTH = 2.5  # the power of the spread with which rounds grow
 _FEWEST, _FEWEST_TIMES_CHAINS = 13.0, 480
@@ -34,7 +34,7 @@ class Budget(NamedTuple):
     batches: int  # of candidates that the beamformer compares, at most, unless rounds are still due
     first_share: float  # of the rounds, before the first batch
     stages: int  # batches after that, over which the other rounds are spread
-    neighbours: int  # lanes of a batch that go to neighbours of the incumbent
+    neighbours: int  # lanes of a batch that go to neighbours of the last batch's winner
     tries_single_streams: bool  # at the end, as `solo` does
 
 

@@ -5,22 +5,24 @@ of the band then takes whichever of these plans serves the objective best, so th
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from beampick.arrays import Flags, Floats, Integers
 from beampick.beams.fitting import Fit
 from beampick.beams.linearisation import Linearisation, WarmStart
-from beampick.channels.model import Model
 from beampick.compiled.clock import Clock, expired, rationed
+from beampick.objectives.interfaces import Planner
 from beampick.selection.streams import plan_streams
 
 _PLANS = 12
 _STRETCHES = 64  # at most
-_PENALTY = 30.0  # on a shortfall, in units of the objective
 
 
-def take_turns(best: Fit, linear: Linearisation, fit: Callable[[Flags, WarmStart], Fit], clock: Clock) -> Fit:
+def take_turns(
+    best: Fit, linear: Linearisation, fit: Callable[[Flags, WarmStart], Fit], clock: Clock, planner: Planner
+) -> Fit:
     """A rival to `best` on the same antennas. `fit` finds the beams for a plan."""
     model, served = best.model, best.served
     plans: list[Flags] = []
@@ -32,44 +34,26 @@ def take_turns(best: Fit, linear: Linearisation, fit: Callable[[Flags, WarmStart
             (served,), by_stream = plan_streams(model, linear, best.antennas, served, True, clock)
             plans.append(served)
             rates.append(np.add.reduceat(by_stream, model.first_streams[:-1], axis=1))
-            targets = _targets(model, np.mean(rates, (0, 1)))
+            targets = planner.aimed_rates(model, np.mean(rates, (0, 1)))
             shortfalls = np.clip((targets - rates[-1].mean(0)) / np.maximum(targets, 1e-9), -1, 1)
             step = shortfalls * 1.5 / len(plans) ** 0.5
             logs.append(np.maximum(logs[-1] + step, np.log(model.weights + 1e-30)))
-    chosen = _mix(np.array(rates), model)
+    chosen = _mix(np.array(rates), partial(planner.smooth_value, model))
     warm = best.warm._replace(multipliers=np.exp(np.array(logs)[chosen].mean(0)))
     return fit(np.array(plans)[chosen, np.arange(len(chosen))], warm)
 
 
-def _targets(model: Model, rates: Floats) -> Floats:
-    counted = model.shares > 0
-    level = np.median(rates[counted] / model.shares[counted]) if counted.any() else 0
-    return np.maximum(model.floors, level * model.shares)
-
-
-def _mix(rates: Floats, model: Model) -> Integers:
+def _mix(rates: Floats, value: Callable[[Floats], Floats]) -> Integers:
     """A plan for each subcarrier, by changing one stretch at a time. `rates` is plans × F × K."""
     subcarriers = rates.shape[1]
     starts = np.unique(np.arange(_STRETCHES) * subcarriers // _STRETCHES)
     parts, stretches = np.add.reduceat(rates, starts, axis=1) / subcarriers, np.arange(len(starts))
-    chosen = np.full(len(starts), _worth(parts.sum(1), model).argmax())
+    chosen = np.full(len(starts), value(parts.sum(1)).argmax())
     for _ in range(2 * len(starts) if len(rates) > 1 else 0):
         now = parts[chosen, stretches]
-        worth = _worth(now.sum(0) + parts - now, model)
+        worth = value(now.sum(0) + parts - now)
         plan, stretch = np.unravel_index(worth.argmax(), worth.shape)
         if worth[plan, stretch] <= worth[chosen[0], 0] + 1e-9:
             break
         chosen[stretch] = plan
     return chosen.repeat(np.diff(starts, append=subcarriers))
-
-
-def _worth(rates: Floats, model: Model) -> Floats:
-    """Smooth enough that no single stretch has to close a whole gap: the fit will trade the rest."""
-    short = np.maximum(model.floors - rates, 0) ** 2 / np.maximum(model.floors, 1e-9)
-    counted = model.shares > 0
-    if counted.any():
-        value = ((rates[..., counted] / model.shares[counted] + 1e-3) ** -3).mean(-1) ** (-1 / 3)
-    else:
-        value = rates @ model.weights
-    worth: Floats = value - _PENALTY * short.sum(-1)
-    return worth
