@@ -10,6 +10,7 @@ from beampick.compiled.toolchain.preparing import COMPILE_NOTICE
 from beampick.deadline import Deadline
 from beampick.evaluate import evaluate
 from beampick.options import PddParameters
+from beampick.predict import Prediction, predict
 from beampick.problem import Convention, Objective, Problem
 from beampick.problem.draws import Draws
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
@@ -29,6 +30,7 @@ __all__ = [
     "Evaluation",
     "Objective",
     "PddParameters",
+    "Prediction",
     "Problem",
     "ProblemError",
     "Solution",
@@ -39,6 +41,7 @@ __all__ = [
     "__version__",
     "compile_kernels",
     "evaluate",
+    "predict",
     "solve",
     "solve_each",
     "solve_many",

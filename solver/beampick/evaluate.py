@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 
 from beampick import checks
 from beampick.arrays import Complexes
+from beampick.channels.knowledge import Knowledge
 from beampick.checks import ProblemError
 from beampick.compiled.clock import Clock, new_clock
 from beampick.problem import Problem, model_of
+from beampick.problem.knowledge import knowledge_of
 from beampick.promise import promise
 from beampick.solution import Evaluation, UserRate
 
@@ -23,17 +25,25 @@ def evaluate(problem: Problem, beamformers: ArrayLike, noise_beams: ArrayLike | 
     columns = [_columns("beamformers", beamformers, problem, model_of(problem).streams)]
     if noise_beams is not None:
         columns.append(_columns("noise_beams", noise_beams, problem, None))
-    return evaluation(problem, np.concatenate(columns, axis=-1), new_clock())
+    clock = new_clock()
+    return evaluation(problem, knowledge_of(problem, clock), np.concatenate(columns, axis=-1), clock)
 
 
-def evaluation(problem: Problem, sent: Complexes, clock: Clock) -> Evaluation:
+def evaluation(problem: Problem, knowledge: Knowledge, sent: Complexes, clock: Clock) -> Evaluation:
     """`evaluate`, for a writable F × M × (streams, then noise beams) that needs no checking."""
-    model = model_of(problem)
-    rows, streams = promise(model, sent, problem.power_w, clock).tolist(), model.streams
+    model, _, errors_db = knowledge
+    rows, streams = promise(knowledge, sent, problem.power_w, clock).tolist(), model.streams
+    in_use = errors = [None] * len(rows)
     if model.first_rows[-1] > len(rows):
-        in_use = np.add.reduceat(sent[..., :streams].any((0, 1)), model.first_streams[:-1], dtype=int)
-        rows = [[*row, count] for row, count in zip(rows, in_use.tolist(), strict=True)]
-    users = tuple(UserRate(*row) for row in rows)
+        in_use = np.add.reduceat(
+            sent[..., :streams].any((0, 1)), model.first_streams[:-1], dtype=int
+        ).tolist()
+    if errors_db is not None:
+        errors = errors_db.tolist()
+    users = tuple(
+        UserRate(secrecy, sinr, leakage, watts, in_use[k], code_rate, leakage_rate, errors[k])
+        for k, (secrecy, sinr, leakage, watts, code_rate, leakage_rate) in enumerate(rows)
+    )
     wssr = sum(weight * row[0] for weight, row in zip(problem.weights.tolist(), rows, strict=True))
     power_w = sum(user.power_w for user in users)
     if sent.shape[2] > streams:
@@ -45,7 +55,7 @@ def evaluation(problem: Problem, sent: Complexes, clock: Clock) -> Evaluation:
 
 def _columns(name: str, value: ArrayLike, problem: Problem, count: int | None) -> Complexes:
     """As F × M × `count`, where None allows any number of columns."""
-    beams, band, m = checks.complex_array(name, value), problem.user_channels.shape[:-2], problem.antennas
+    beams, band, m = checks.complex_array(name, value), problem.band, problem.antennas
     if count is None and beams.size == 0:
         beams = beams.reshape(*band, m, 0)
     # MATLAB flattens a single column as it does a single row.

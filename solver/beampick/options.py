@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from beampick import checks
 from beampick.arrays import Integers
+from beampick.channels.knowledge import Knowledge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,7 @@ class PddParameters:
 
 @dataclass(frozen=True)
 class Options:
+    knowledge: Knowledge  # of the whole problem, by which a search checks its answers
     effort: float
     seed: int
     initial_antennas: Integers | None

@@ -13,6 +13,7 @@ from beampick.checks import ProblemError
 from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.jit import allocator, either
 from beampick.eavesdroppers.calibration import Sampling, plan_sampling
+from beampick.eavesdroppers.drawn import new_drawn
 from beampick.eavesdroppers.known import Known
 from beampick.eavesdroppers.uncertain import error_rank, new_uncertain
 from beampick.objectives import floors, max_min, targets, weighted_sum
@@ -52,6 +53,7 @@ class AnyParts(NamedTuple):
 
     has_targets: bool
     is_uncertain: bool
+    is_drawn: bool
     has_several_antennas: bool
     sampling: Sampling
     error_rank: int  # as in `Band`
@@ -61,10 +63,12 @@ class AnyParts(NamedTuple):
     def new_beamformer(self, model: Model, warm: WarmStart, rivals: bool) -> Beamformer:
         size = bundles_for(len(model.rows), rivals) if rivals or self.has_targets else 1
         band = new_band(model, warm.combiners.shape[2], size, rivals, False, self.error_rank)
+        uncertain = new_uncertain(model, band, self.sampling)
+        by_rows = either(self.is_uncertain, uncertain, Known(model.variances))
         return Beamformer(
             band,
             either(self.has_targets, new_targets(model, warm, band), new_weighted_sum(self.tolerance)),
-            either(self.is_uncertain, new_uncertain(model, band, self.sampling), Known(model.variances)),
+            either(self.is_drawn, new_drawn(model, band, uncertain), by_rows),
             either(self.has_several_antennas, new_several_antennas(model, band), OneAntenna(0)),
         )
 
@@ -78,7 +82,8 @@ def objective_of(model: Model) -> Objective:
 def choose(model: Model, effort: float) -> Method:
     objective, (subcarriers, terminals, antennas) = objective_of(model), model.rows.shape
     has_targets = objective.HAS_TARGETS
-    is_uncertain = bool(model.outage or model.noise_beams)
+    is_drawn = bool(model.draws.size)
+    is_uncertain = bool(model.outage or model.noise_beams or is_drawn)
     has_several_antennas = terminals - len(model.variances) > len(model.weights)
     samples = min(subcarriers, max(_TABLEAU_ENTRIES // ((model.chains + terminals) * antennas), 1))
 
@@ -91,9 +96,15 @@ def choose(model: Model, effort: float) -> Method:
     if has_targets and (pairs := subcarriers * model.streams**2) > _MOST_PAIRS:
         detail = f"has {pairs} pairs of streams over the band, and these options allow {_MOST_PAIRS}"
         raise ProblemError("user_channels", detail + ": send fewer users or subcarriers at once")
-    sampling = plan_sampling(model) if is_uncertain else _NO_SAMPLING
+    sampling = plan_sampling(model) if is_uncertain and not is_drawn else _NO_SAMPLING
     parts = AnyParts(
-        has_targets, is_uncertain, has_several_antennas, sampling, error_rank(model), _tolerance(model)
+        has_targets,
+        is_uncertain,
+        is_drawn,
+        has_several_antennas,
+        sampling,
+        error_rank(model),
+        _tolerance(model),
     )
     samples, scheduler = min(samples, WIDTH), _TAKE_TURNS if has_targets else _POLISH_ONCE
     return Method(objective, parts, budget_for_batches(model, samples, effort), samples, scheduler, False)
@@ -101,11 +112,6 @@ def choose(model: Model, effort: float) -> Method:
 
 def plain_parts(model: Model) -> PlainParts:
     return PlainParts(_tolerance(model))
-
-
-def time_for_search(model: Model) -> float:
-    """Its share of what is left. Finding the level of an outage needs the rest."""
-    return 0.6 if model.outage else 1.0
 
 
 def _tolerance(model: Model) -> float:

@@ -12,9 +12,9 @@ from beampick import parts
 from beampick.arrays import Floats, Integers
 from beampick.beams.fitting import Fit
 from beampick.channels.model import Model
-from beampick.channels.outcome import Outcome
+from beampick.channels.normals import VALIDATION
+from beampick.channels.outcome import Outcome, lift
 from beampick.channels.ranking import best_antennas, gains
-from beampick.channels.sources import VALIDATION
 from beampick.compiled.clock import Clock, expired, rationed
 from beampick.eavesdroppers.uncertain import may_do_without_noise
 from beampick.options import Options
@@ -22,10 +22,12 @@ from beampick.promise import promise
 from beampick.receivers.combiners import align_phases
 from beampick.selection.optimise import fit, optimise
 
+_SEARCHING = 0.6  # of the time that is left, where the promise needs the rest for its draws
+
 
 def search(model: Model, options: Options, clock: Clock) -> Outcome:
     objective, searches = parts.objective_of(model), Searches(options, clock)
-    with rationed(clock, parts.time_for_search(model)):
+    with rationed(clock, 1.0 if searches.is_exact else _SEARCHING):
         best = objective.pursue(model, searches)
         # Allowing noise must never cost rate, so a search without it settles any doubt.
         if may_do_without_noise(best) and not expired(clock):
@@ -41,6 +43,7 @@ class Searches:
 
     def __init__(self, options: Options, clock: Clock) -> None:
         self.clock, self.effort, self.rounds, self._options = clock, options.effort, 0, options
+        self.is_exact = not options.knowledge.is_drawn
 
     def optimise(self, model: Model, start: Fit | None = None, share: float = 1) -> Fit:
         previous = None if start else self._previous_antennas(model)
@@ -63,12 +66,10 @@ class Searches:
         return again._replace(trace=start.trace)
 
     def promised(self, fit: Fit, draws: int) -> Floats:
-        order = fit.antennas.argsort()
-        model, sent = (
-            fit.model.on_antennas(fit.antennas[order]),
-            np.ascontiguousarray(fit.beams[..., order].mT),
-        )
-        return promise(model, sent, 1.0, self.clock, draws)[:, 0] * math.log(2)
+        knowledge = self._options.knowledge
+        _, sent = lift(knowledge.model, fit.model, Outcome(fit.antennas, fit.beams, 0, True, fit.trace), 1.0)
+        rates: Floats = promise(knowledge, sent, 1.0, self.clock, draws)[fit.model.user_ids, 0] * math.log(2)
+        return rates
 
     def _optimise(self, model: Model, start: Fit | None, share: float) -> Fit:
         best = optimise(

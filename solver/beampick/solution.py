@@ -1,7 +1,8 @@
 """What `solve` and `evaluate` return."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,6 +22,23 @@ class UserRate:
     leakage_snr: float  # linear, summed over the eavesdroppers; under an outage, the level that holds
     power_w: float
     streams: int | None = None  # its columns in use, where any user has several antennas
+    # In bit/s/Hz: the rate to send at, and the part of it to fill with random bits.
+    code_rate: float = math.nan
+    leakage_rate: float = math.nan
+    prediction_error_db: float | None = None  # with soundings, on the scale of `csi_error_db`
+
+    def __post_init__(self) -> None:
+        """An earlier release did not give the two rates. They follow from the ratios, except over a band."""
+        if self.code_rate != self.code_rate:
+            rates = [
+                math.log1p(ratio) / math.log(2) * (self.secrecy_rate > 0)
+                for ratio in (self.sinr, self.leakage_snr)
+            ]
+            if math.isclose(rates[0] - rates[1], self.secrecy_rate, rel_tol=1e-9, abs_tol=1e-9):
+                vars(self).update(code_rate=rates[0], leakage_rate=rates[1])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        UserRate.__init__(self, **state)
 
 
 @dataclass(frozen=True, eq=False)

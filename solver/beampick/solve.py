@@ -1,6 +1,6 @@
 """The one entry to every algorithm: options, deadline and fallback.
 
-Every solve goes the same way: `Problem` → `Model` → an algorithm → `Outcome` → `promise` → `Solution`.
+Every solve goes one way: `Problem` → `Knowledge` → an algorithm → `Outcome` → `promise` → `Solution`.
 """
 
 import logging
@@ -23,6 +23,7 @@ from beampick.evaluate import evaluation
 from beampick.options import Options, PddParameters
 from beampick.paper import benchmarks, pdd, so
 from beampick.problem import Problem, model_of
+from beampick.problem.knowledge import knowledge_of
 from beampick.receivers.combiners import streams_as_users
 from beampick.search import search
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace
@@ -83,16 +84,13 @@ def solve(
         ProblemError: naming the argument that is wrong.
     """
     algorithm = checks.one_of("algorithm", algorithm, ALGORITHMS)
-    options = Options(
-        effort=checks.positive("effort", effort),
-        seed=checks.integer("seed", seed, 0, 2**64 - 1),
-        initial_antennas=_initial_antennas(initial_antennas, problem),
-        pdd=pdd,
-    )
+    effort, seed = checks.positive("effort", effort), checks.integer("seed", seed, 0, 2**64 - 1)
+    previous = _initial_antennas(initial_antennas, problem)
     if algorithm != "search":
         _refuse_unsupported(problem, algorithm)
 
     with Stopwatch(deadline or Deadline(timeout_ms)) as watch:
+        options = Options(knowledge_of(problem, watch.clock), effort, seed, previous, pdd)
         own, answer = _run_with_fallback(problem, algorithm, options, watch.clock, fallback)
     progress = _trace(problem, own) if trace else None
     beamformers, noise_beams = _split(problem, answer.sent)
@@ -116,7 +114,7 @@ def _run_with_fallback(
     problem: Problem, algorithm: Algorithm, options: Options, clock: Clock, fallback: bool
 ) -> tuple[_Attempt, _Attempt]:
     """The requested algorithm's attempt, and the one whose answer is given."""
-    model = reduced(model_of(problem))
+    model = reduced(options.knowledge.model)
 
     def attempt(name: Algorithm) -> _Attempt:
         return _attempt(problem, model, name, _METHODS[name], options, clock)
@@ -152,14 +150,14 @@ def _attempt(
         _logger.debug("%s failed: %s", algorithm, error)
         outcome, status = _silence(model), "failed"
         antennas, sent = lift(model_of(problem), model, outcome, problem.power_w)
-    rated = evaluation(problem, sent, clock)
+    rated = evaluation(problem, options.knowledge, sent, clock)
     status = "timeout" if status != "failed" and interrupted(clock) else status
     return _Attempt(algorithm, status, outcome, antennas, sent, rated)
 
 
 def _split(problem: Problem, sent: Complexes) -> tuple[Complexes, Complexes | None]:
     """The beamformers and the noise beams."""
-    sent, streams = sent if problem.user_channels.ndim == 3 else sent[0], model_of(problem).streams
+    sent, streams = sent if problem.band else sent[0], model_of(problem).streams
     return (
         (sent[..., :streams].copy(), sent[..., streams:].copy()) if problem.artificial_noise else (sent, None)
     )
@@ -204,9 +202,10 @@ def _refuse_unsupported(problem: Problem, algorithm: Algorithm) -> None:
     if algorithm != "pdd":
         return
     remedy = "use the algorithm search or so"
-    if problem.user_channels.shape[:-2] > (1,):
+    if problem.band > (1,):
         raise ProblemError("user_channels", f"pdd does not support several subcarriers (wideband); {remedy}")
     errors = "csi_error_db", "eavesdropper_csi_error_db", "hidden_eavesdropper_gain_db"
-    for name in (*errors, "antenna_power_w", "antenna_groups"):
+    in_the_field = "sounding_age_ms", "decoding_outage", "eavesdropper_samples"
+    for name in (*in_the_field, *errors, "antenna_power_w", "antenna_groups"):
         if getattr(problem, name) is not None:
             raise ProblemError(name, f"pdd does not support this option; {remedy}")

@@ -33,6 +33,8 @@ def _samples() -> Iterator[tuple[Problem, Algorithm]]:
     yield band(rf_chains=4), "search"
     yield band(rf_chains=1, hidden_eavesdropper_gain_db=-10, secrecy_outage=0.5, user_antennas=2), "search"
     yield problem(eavesdropper_csi_error_db=-10, artificial_noise=True, min_secrecy_rate=0.1), "search"
+    soundings = np.linspace(users, eavesdroppers, 5)
+    yield Problem(soundings, rf_chains=4, power_w=10, noise_w=1, sounding_age_ms=range(5)), "search"
 
 
 def warm_up(on_compile: Callable[[], object] | None = None) -> None:

@@ -42,12 +42,14 @@ def ascend(beamformer: Beamformer, extra_power: float, bar: float, clock: Clock)
             if step:
                 eavesdroppers.calibrate(band, b, step)
                 _note_shares(bundle, count, step > _UNLIMITED_STEPS or not band.rivals)
-                receivers.steer(band, b, objective.set_prices(band, b, step), step, clock)
-                eavesdroppers.jam(band, b)
+                multiplier = objective.set_prices(band, b, step)
+                receivers.steer(band, b, multiplier, step, clock)
+                eavesdroppers.respond(band, b, multiplier)
             else:
-                eavesdroppers.jam(band, b)
+                eavesdroppers.start(band, b)
                 _start_nulling(bundle, count, extra_power)
             _resume_shares(bundle, count)
+            eavesdroppers.overhear(band, b)
             share_leakage(band, b)
         objective.allocate(band)
 

@@ -38,7 +38,7 @@ class Band(NamedTuple):
     counts: Integers  # () of the places in use
     members: Integers  # (S, lanes) the stream in each place, or EMPTY
     noise: Packed  # (L, N) the noise beams, at their power
-    overlaps: Packed  # (S, R) as in `rates.share_leakage`
+    overlaps: Packed  # (S, R) as in `rates.find_overlaps`
     level: Packed  # () the factor on all power that keeps the amplifiers' limits
     rates: Packed  # (2, K) RELAXED and FEASIBLE
     best_beams: Packed  # (S + L, N) as they would be sent

@@ -53,8 +53,14 @@ class Eavesdroppers(Protocol):
     def calibrate(self, band: Band, b: int, step: int) -> None:
         """Holds its reckoning to drawn channels, before the beams are steered."""
 
-    def jam(self, band: Band, b: int) -> None:
-        """Aims any noise beams and updates its rows, after the beams are steered."""
+    def start(self, band: Band, b: int) -> None:
+        """Aims any noise beams and sets its rows, before there are any beams."""
+
+    def respond(self, band: Band, b: int, multiplier: Lanes) -> None:
+        """Does so again after the beams are steered, and may steer them better than its rows let them be."""
+
+    def overhear(self, band: Band, b: int) -> None:
+        """Sets `overlaps` for the new beams, and each stream's `leak` if that is not what its rows hear."""
 
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool: ...
 

@@ -33,23 +33,13 @@ def measure(band: Band, b: int) -> None:
 
 
 @routine
-def share_leakage(band: Band, b: int) -> None:
-    """After `receive`: a stream only leaks what the eavesdroppers have not learnt from its user's others.
-
-    `overlaps` (S, most streams of a user) receives YᴴY of each user's streams, per unit of their power.
-    """
-    bundle, overlaps, factor = band.bundles[b], band.overlaps[b], band.scratch
-    streams, beams, amplitudes, vector = (
-        bundle.streams,
-        bundle.beams,
-        bundle.factors.mix,
-        factor[len(factor) - 1],
-    )
+def find_overlaps(band: Band, b: int) -> None:
+    """After `receive`: YᴴY of each user's streams at the eavesdroppers' rows, per unit of their power."""
+    bundle, overlaps = band.bundles[b], band.overlaps[b]
+    beams, amplitudes = bundle.beams, bundle.factors.mix
     for k in range(users_in(band, b)):
         first, last = band.first_streams[k], band.first_streams[k + 1]
-        if last - first == 1:
-            continue
-        for s in range(first, last):
+        for s in range(first, last if last - first > 1 else first):
             for t in range(first, s + 1):
                 if last - first > band.error_rank:
                     entry = bundle.leak_error[0] * _correlation(s - t, last - first, band.error_rank)
@@ -58,6 +48,17 @@ def share_leakage(band: Band, b: int) -> None:
                 for j in range(len(beams), len(bundle.rows)):
                     entry += amplitudes[s, j] * conj(amplitudes[t, j])
                 overlaps[t, s - first], overlaps[s, t - first] = conj(entry), entry
+
+
+@routine
+def share_leakage(band: Band, b: int) -> None:
+    """A stream only leaks what the eavesdroppers have not learnt from its user's others."""
+    streams, overlaps, factor = band.bundles[b].streams, band.overlaps[b], band.scratch
+    vector = factor[len(factor) - 1]
+    for k in range(users_in(band, b)):
+        first, last = band.first_streams[k], band.first_streams[k + 1]
+        if last - first == 1:
+            continue
         _factor_leakage(factor, overlaps[first:last], streams.power[first:last], wide(1))
         for s in range(first, last):
             for t in range(first, last):

@@ -24,6 +24,9 @@ class Model(NamedTuple):
     user_error: Floats  # (K,) variance of the estimation error in an entry
     variances: Floats  # (J,) of what is unknown in each eavesdropper's entries
     outage: float  # the chance that leakage may pass its level; 0 where the mean leakage counts
+    draws: (
+        Complexes  # (F, D, ·, M) eavesdroppers to steer against; if there are any, their rows only stand in
+    )
     noise_beams: int  # L
 
     weights: Floats  # (K,) all 0 under max-min
@@ -47,16 +50,22 @@ class Model(NamedTuple):
         """The user of each stream."""
         return np.arange(len(self.weights)).repeat(counts(self.first_streams))
 
+    @property
+    def listeners(self) -> int:
+        """The eavesdroppers' antennas that pool what they hear."""
+        return int(self.draws.shape[2]) or len(self.variances)
+
     def on_antennas(self, antennas: Integers) -> "Model":
         return self._replace(
             rows=self.rows.take(antennas, axis=2),
+            draws=self.draws.take(antennas, axis=3),
             caps=self.caps[antennas],
             groups=self.groups[antennas],
             antenna_ids=self.antenna_ids[antennas],
         )
 
     def on_subcarriers(self, subcarriers: Integers) -> "Model":
-        return self._replace(rows=self.rows[subcarriers])
+        return self._replace(rows=self.rows[subcarriers], draws=self.draws[subcarriers])
 
     def for_users(self, users: Integers) -> "Model":
         antennas, kept = counts(self.first_rows), np.isin(np.arange(len(self.weights)), users)
@@ -84,7 +93,8 @@ def reduced(model: Model) -> Model:
     if min(model.caps.tolist()) < NEGLIGIBLE:
         # No beam uses an antenna that reaches no one, so a dead amplifier needs no cap.
         dead = model.caps < NEGLIGIBLE
-        model = model._replace(rows=np.where(dead, 0, model.rows), caps=np.where(dead, 1, model.caps))
+        rows, draws = np.where(dead, 0, model.rows), np.where(dead, 0, model.draws)
+        model = model._replace(rows=rows, draws=draws, caps=np.where(dead, 1, model.caps))
     if model.streams > len(model.weights):
         model = model._replace(first_streams=starts(np.minimum(counts(model.first_streams), model.chains)))
     if model.noise_beams and (model.chains == 1 or not len(model.variances)):
@@ -92,7 +102,7 @@ def reduced(model: Model) -> Model:
     # Simulators often repeat one matrix over the band. It is solved once, unless users may take turns.
     rows = model.rows
     if len(rows) > 1 and rows[0, 0, 0] == rows[-1, 0, 0] and (rows[0] == rows).all():
-        model = model._replace(rows=rows if (model.shares + model.floors).any() else rows[:1])
+        model = model if (model.shares + model.floors).any() else model.on_subcarriers(np.zeros(1, np.int64))
 
     values = (model.weights + model.shares).tolist()
     least = NEGLIGIBLE * max(values)

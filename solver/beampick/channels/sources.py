@@ -1,123 +1,96 @@
-"""Where draws of the eavesdroppers' true channels come from. A new source of draws goes here.
+"""Where draws of the true channels come from. A new source of draws goes here.
 
-The beamformer and the promise both ask a `Source`, which `new_source` picks, and know nothing else of it.
+A true channel is its estimate plus one draw from each of its sources. `problem.knowledge` lists the sources
+of a problem. The promise, and the beamformer's `Drawn` eavesdroppers, only ask them to `draw`.
 """
 
-import functools
 import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from beampick.arrays import Floats, Integers, Singles
-from beampick.channels.model import Model, counts
-from beampick.channels.wiretap import Wiretap
-from beampick.compiled.algebra.lanes import WIDTH, any_less, dot, wide
-from beampick.compiled.algebra.matrices import DEPENDENT, energy, orthonormalise
-from beampick.compiled.algebra.packed import Packed, complexes
-from beampick.compiled.algebra.planes import broadcast, load
-from beampick.compiled.jit import allocator, by_reference, routine
+from beampick.arrays import Complexes, Floats, Integers
+from beampick.channels.forecast import Forecast
+from beampick.channels.normals import Normals
 
-# Beams are shaped on one set of draws, checked on a second, and promised on a third. Only the choice among a
-# few finished answers may look at the third, which the promise allows for.
-TRAINING, VALIDATION, PROMISE = range(3)
-_PAGE = 2**20  # numbers
+_MOST_STRETCHES = 8  # more would cost draws, and hardly raise a rate
 
 
 class Source(Protocol):
-    def prepare(self, tap: Wiretap) -> None:
-        """Is called once for each set of beams, after `wiretap.transmit`."""
+    @property
+    def rows(self) -> slice:
+        """Those that it adds to."""
 
-    def draw(self, tap: Wiretap, number: int, apart: bool) -> None:
-        """Writes `tap.heard`, for that draw in all lanes or, `apart`, for the eight draws from it on."""
+    def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
+        """Rows × stretches × draws × antennas. The stretches split the band evenly; one stands for all."""
 
 
-class GaussianErrors(NamedTuple):
-    """Each entry of a true channel is its estimate plus a white error. A hidden one has an estimate of 0.
+class WhiteErrors(NamedTuple):
+    """Errors that a caller stated, and hidden eavesdroppers. One draw holds for the whole band."""
 
-    An error matters only through its products with the beams. So it is drawn in a basis of the noise beams,
-    extended by each user's own streams, and not on all N antennas. No rate depends on two users at once,
-    which lets all users share the draws for the extension.
+    rows: slice
+    variances: Floats
+
+    def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
+        deviations = np.sqrt(self.variances / 2)[:, None, None, None]
+        errors: Complexes = normals.take(len(deviations), 1, len(draws), len(antennas)) * deviations
+        return errors
+
+
+class PredictionErrors(NamedTuple):
+    """Gaussian, with the forecast's covariance, and of a size that is itself in doubt."""
+
+    rows: slice
+    forecast: Forecast
+
+    def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
+        forecast, size = self.forecast, self.forecast.error + 1e-300
+        stretches = np.minimum(forecast.stretches, _MOST_STRETCHES)
+        most, rows = int(stretches.max()), len(size)
+        roots = np.linalg.cholesky(
+            forecast.covariance(antennas) / size[:, None, None] + 1e-9 * np.eye(len(antennas))
+        )
+        errors = normals.take(rows, most * len(draws), len(antennas)) @ roots.mT.astype(np.complex64)
+        errors = errors.reshape(rows, most, len(draws), -1)
+        errors = errors[np.arange(rows)[:, None], np.arange(most) * stretches[:, None] // most]
+        # A terminal's antennas are misjudged alike, so all rows share the draw of their size.
+        variances = size[:, None] * np.exp(forecast.doubt[:, None] * normals.take(len(draws)).real)
+        scaled: Complexes = errors * np.sqrt(variances / 2)[:, None, :, None]
+        return scaled
+
+
+class Samples(NamedTuple):
+    """Measured channels, in turn. `blur` moves each by a white error of that share of its power.
+
+    Beams that were shaped on few samples would null those, and no others. Blurred samples stand for the
+    places between them.
     """
 
-    numbers: Singles  # from `random_numbers`
-    variances: Floats  # (J,)
-    basis: Packed  # (L + the most streams of a user, N)
-    coordinates: Packed  # (S + L, as many) of each column in that basis
-    spans: Integers  # (S + L, 2) the range of those that are not 0
-    errors: Packed  # (J, as many) one draw
+    rows: slice
+    channels: Complexes  # (S, F, rows, M)
+    order: Integers  # of those that are used
+    blur: float = 0.0
 
-    @routine
-    def prepare(self, tap: Wiretap) -> None:
-        users, rank = len(tap.first_streams) - 1, 0
-        for c in range(tap.first_streams[users], len(tap.columns)):
-            if tap.sent[c]:
-                self._express(tap.columns, c, rank)
-                rank += 1
-        for k in range(users):
-            place = rank
-            for s in range(tap.first_streams[k], tap.first_streams[k + 1]):
-                if tap.sent[s]:
-                    self._express(tap.columns, s, place)
-                    place += 1
-
-    @routine
-    def _express(self, columns: Packed, c: int, place: int) -> None:
-        """Extends the basis at `place` by column c, and finds its coordinates."""
-        antennas, coordinates = columns.shape[1], self.coordinates[c]
-        for n in range(antennas):
-            self.basis[place, n] = columns[c, n]
-        coordinates[place] = orthonormalise(self.basis, place, coordinates)
-        start, least = 0, DEPENDENT * energy(columns[c], antennas)
-        while start < place and not any_less(least, dot(coordinates[start], coordinates[start])):
-            start += 1
-        self.spans[c, 0], self.spans[c, 1] = start, place + 1
-
-    @routine
-    def draw(self, tap: Wiretap, number: int, apart: bool) -> None:
-        errors, (eavesdroppers, depth) = self.errors, self.errors.shape
-        for j in range(eavesdroppers):
-            deviation = math.sqrt(self.variances[j] / 2)
-            for q in range(depth):
-                at = number // WIDTH, j * depth + q, number % WIDTH
-                errors[j, q] = (
-                    wide(load(self.numbers, at) if apart else broadcast(self.numbers, at)) * deviation
-                )
-        for c in range(len(tap.columns)):
-            coordinates = self.coordinates[c]
-            # Two eavesdroppers at a time, so that one sum need not wait for the other.
-            for j in range(0, eavesdroppers if tap.sent[c] else 0, 2):
-                other = min(j + 1, eavesdroppers - 1)
-                first, second = tap.means[c, j], tap.means[c, other]
-                for q in range(self.spans[c, 0], self.spans[c, 1]):
-                    first += coordinates[q] * errors[j, q]
-                    second += coordinates[q] * errors[other, q]
-                tap.heard[c, j], tap.heard[c, other] = first, second
+    def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
+        chosen = self.channels[self.order.take(draws, mode="wrap")]
+        drawn = chosen.take(antennas, 3).transpose(2, 1, 0, 3)
+        if not self.blur:
+            return drawn
+        powers = (abs(chosen) ** 2).mean((1, 3)).T[:, None, :, None]
+        errors = normals.take(len(drawn), 1, len(draws), len(antennas)) * np.sqrt(self.blur * powers / 2)
+        blurred: Complexes = math.sqrt(1 - self.blur) * drawn + errors
+        return blurred
 
 
-@allocator
-def new_source(tap: Wiretap, variances: Floats, numbers: Singles) -> Source:
-    (columns, antennas), depth = tap.columns.shape, numbers.shape[1] // max(len(variances), 1)
-    return by_reference(
-        GaussianErrors(
-            numbers,
-            variances,
-            complexes((depth, antennas)),
-            complexes((columns, depth)),
-            np.empty((columns, 2), np.int64),
-            complexes((len(variances), depth)),
-        )
-    )
-
-
-def random_numbers(model: Model, purpose: int, page: int) -> Singles:
-    """What a source needs for some blocks of eight draws. It is the same in every process."""
-    entries = max(len(model.variances), 1) * (model.noise_beams + max(counts(model.first_streams).tolist()))
-    block = entries * 2 * WIDTH
-    normals = _normals(purpose, page, max(_PAGE, 4 * block))
-    return normals[: len(normals) // block * block].reshape(-1, entries, 2, WIDTH)
-
-
-@functools.lru_cache(maxsize=8)
-def _normals(purpose: int, page: int, size: int) -> Singles:
-    return np.random.default_rng((purpose, page)).standard_normal(size, np.float32)
+def deviations(
+    sources: list[Source], rows: int, antennas: Integers, draws: range, normals: Normals
+) -> Complexes:
+    """The sum of the sources' draws, in the shape of each."""
+    parts = [source.draw(antennas, draws, normals) for source in sources]
+    stretches = max(part.shape[1] for part in parts)
+    if len(parts) == 1 and len(parts[0]) == rows:
+        return np.ascontiguousarray(parts[0], np.complex128)
+    total = np.zeros((rows, stretches, len(draws), len(antennas)), np.complex128)
+    for source, part in zip(sources, parts, strict=True):
+        total[source.rows] += part[:, np.arange(stretches) * part.shape[1] // stretches]
+    return total

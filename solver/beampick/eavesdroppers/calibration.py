@@ -13,7 +13,8 @@ from beampick.arrays import Singles
 from beampick.beams.bundle import Bundle, error_price, set_prices, spent
 from beampick.beams.rates import user_leakage
 from beampick.channels.model import Model
-from beampick.channels.sources import TRAINING, Source, new_source, random_numbers
+from beampick.channels.normals import TRAINING
+from beampick.channels.white import WhiteDraws, new_white_draws, random_numbers
 from beampick.channels.wiretap import Wiretap, hear_noise, leakage, new_wiretap, transmit
 from beampick.compiled.algebra.covariance import probe
 from beampick.compiled.algebra.elementary import exp, log
@@ -37,7 +38,7 @@ class Sampling(NamedTuple):
 
 class Calibrator(NamedTuple):
     tap: Wiretap
-    source: Source
+    source: WhiteDraws
     sampling: Sampling
     logs: Packed  # (K, draws) of the leakage
     moments: Packed  # (K, 2) their mean and deviation
@@ -59,7 +60,7 @@ def new_calibrator(model: Model, sampling: Sampling) -> Calibrator:
     return by_reference(
         Calibrator(
             tap,
-            new_source(tap, model.variances, sampling.numbers),
+            new_white_draws(tap, model.variances, sampling.numbers),
             sampling,
             reals((users, len(sampling.numbers) * WIDTH)),
             reals((users, 2)),

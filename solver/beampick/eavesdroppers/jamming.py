@@ -81,17 +81,10 @@ def is_aimed(estimates: Packed, c: int) -> bool:
 
 @routine
 def aim_noise(jammer: Jammer, jamming: Jamming, bundle: Bundle) -> None:
-    """Spares the streams with an `allotment`. Tells the bundle what the noise takes and whom it disturbs."""
-    basis, streams, costs, estimates = jammer.basis, bundle.streams, bundle.amplifiers.cost, jamming.estimates
+    """Makes orthogonal beams at their `shares`, which spare the streams with an `allotment`."""
+    basis, costs, estimates = jammer.basis, bundle.amplifiers.cost, jamming.estimates
     noise_beams, antennas = jamming.beams.shape
-    place, total = 0, wide(TINY)
-    for s in range(len(bundle.beams)):
-        served = if_less(_SERVED, streams.allotment[s], 1, 0)
-        if any_less(0, served):
-            for n in range(antennas):
-                basis[place, n] = bundle.rows[s, n] * (served / math.sqrt(costs[n]))
-            orthonormalise(basis, place, jammer.vector)
-            place += 1
+    place, total = _span_streams(jammer, bundle), wide(TINY)
     for c in range(noise_beams):
         known = is_aimed(estimates, c)
         for n in range(antennas):
@@ -101,14 +94,54 @@ def aim_noise(jammer: Jammer, jamming: Jamming, bundle: Bundle) -> None:
         total += if_less(0, room, jamming.shares[c], 0)
 
     scale = if_less(total, _LEAST, 0, min(_MOST / total, 1))
+    for c in range(noise_beams):
+        for n in range(antennas):
+            jamming.beams[c, n] = basis[place + c, n] * math.sqrt(scale * jamming.shares[c] / costs[n])
+    _reserve(jamming, bundle)
+
+
+@routine
+def keep_out_of_streams(jammer: Jammer, jamming: Jamming, bundle: Bundle, share: Lanes) -> None:
+    """Takes beams of any shape into the same null space, and gives them this share of the budget."""
+    basis, costs, (noise_beams, antennas) = jammer.basis, bundle.amplifiers.cost, jamming.beams.shape
+    place, total = _span_streams(jammer, bundle), wide(TINY)
+    for c in range(noise_beams):
+        for n in range(antennas):
+            basis[place, n] = jamming.beams[c, n] * (jamming.live[n] * math.sqrt(costs[n]))
+        length = orthonormalise(basis, place, jammer.vector)
+        for n in range(antennas):
+            jamming.beams[c, n] = basis[place, n] * (length / math.sqrt(costs[n]))
+        total += length * length
+    scale = if_less(share, _LEAST, 0, math.sqrt(min(share, _MOST) / total))
+    for c in range(noise_beams):
+        for n in range(antennas):
+            jamming.beams[c, n] *= scale
+    _reserve(jamming, bundle)
+
+
+@routine
+def _span_streams(jammer: Jammer, bundle: Bundle) -> int:
+    """Starts the basis with the rows that noise must spare, and returns their number."""
+    place, costs = 0, bundle.amplifiers.cost
+    for s in range(len(bundle.beams)):
+        served = if_less(_SERVED, bundle.streams.allotment[s], 1, 0)
+        if any_less(0, served):
+            for n in range(bundle.beams.shape[1]):
+                jammer.basis[place, n] = bundle.rows[s, n] * (served / math.sqrt(costs[n]))
+            orthonormalise(jammer.basis, place, jammer.vector)
+            place += 1
+    return place
+
+
+@routine
+def _reserve(jamming: Jamming, bundle: Bundle) -> None:
+    """Tells the bundle what the noise takes, and whom it disturbs."""
+    streams, (noise_beams, antennas) = bundle.streams, jamming.beams.shape
     for n in range(antennas):
         bundle.amplifiers.reserved[n] = 0.0
     for c in range(noise_beams):
         for n in range(antennas):
-            entry = jamming.beams[c, n] = basis[place + c, n] * math.sqrt(
-                scale * jamming.shares[c] / costs[n]
-            )
-            bundle.amplifiers.reserved[n] += dot(entry, entry)
+            bundle.amplifiers.reserved[n] += dot(jamming.beams[c, n], jamming.beams[c, n])
     power = _power(bundle)
     for s in range(len(bundle.beams)):
         streams.noise[s] = 1 + streams.error[s] * power

@@ -5,7 +5,9 @@ from typing import NamedTuple
 from beampick.arrays import Complexes, Floats
 from beampick.beams.band import Band, gather
 from beampick.beams.linearisation import Linearisation, WarmStart
+from beampick.beams.rates import find_overlaps
 from beampick.channels.model import mean_leakage
+from beampick.compiled.algebra.lanes import Lanes
 from beampick.compiled.jit import inline, routine
 
 
@@ -33,8 +35,16 @@ class Known(NamedTuple):
         pass
 
     @inline
-    def jam(self, band: Band, b: int) -> None:
+    def start(self, band: Band, b: int) -> None:
         pass
+
+    @inline
+    def respond(self, band: Band, b: int, multiplier: Lanes) -> None:
+        pass
+
+    @inline
+    def overhear(self, band: Band, b: int) -> None:
+        find_overlaps(band, b)
 
     @inline
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:

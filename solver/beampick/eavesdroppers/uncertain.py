@@ -13,8 +13,9 @@ from beampick.arrays import Complexes, Floats
 from beampick.beams.band import Band, gather
 from beampick.beams.fitting import Fit
 from beampick.beams.linearisation import Linearisation, WarmStart
+from beampick.beams.rates import find_overlaps
 from beampick.channels.model import Model
-from beampick.compiled.algebra.lanes import dot, if_less, lane_of, wide
+from beampick.compiled.algebra.lanes import Lanes, dot, if_less, lane_of, wide
 from beampick.compiled.jit import allocator, by_reference, inline, routine, table
 from beampick.eavesdroppers.calibration import Calibrator, Sampling, calibrate, new_calibrator
 from beampick.eavesdroppers.jamming import (
@@ -77,11 +78,19 @@ class Uncertain(NamedTuple):
             calibrate(self.calibrator, self.jammings[b], bundle, band.overlaps[b], adapts)
 
     @routine
-    def jam(self, band: Band, b: int) -> None:
+    def start(self, band: Band, b: int) -> None:
         bundle, jamming = band.bundles[b], self.jammings[b]
         if len(jamming.beams):
             aim_noise(self.jammer, jamming, bundle)
         whiten(self.jammer, jamming, bundle, self.variances)
+
+    @inline
+    def respond(self, band: Band, b: int, multiplier: Lanes) -> None:
+        self.start(band, b)
+
+    @inline
+    def overhear(self, band: Band, b: int) -> None:
+        find_overlaps(band, b)
 
     @routine
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:
@@ -126,7 +135,7 @@ def may_do_without_noise(fit: Fit) -> bool:
         return False
     room, noise = model.chains - fit.served.sum(1).mean(), fit.beams[:, model.streams :]
     share = (abs(noise) ** 2).sum() / ((abs(fit.beams) ** 2).sum() or 1)
-    return bool(not model.outage or room < len(model.variances) or share < 2 * _LEAST_JAMMING)
+    return bool(not model.outage or room < model.listeners or share < 2 * _LEAST_JAMMING)
 
 
 @allocator

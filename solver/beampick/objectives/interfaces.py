@@ -13,6 +13,7 @@ class Search(Protocol):
 
     clock: Clock
     effort: float
+    is_exact: bool  # whether the rates of a fit are those that will be promised
 
     def optimise(self, model: Model, start: Fit | None = None, share: float = 1) -> Fit:
         """The best antennas, streams and beams that this share of the effort finds."""
@@ -21,7 +22,7 @@ class Search(Protocol):
         """New beams on the same antennas, for rates that are known to come out lower by the `offsets`."""
 
     def promised(self, fit: Fit, draws: int) -> Floats:
-        """The rates that would be reported, in nats, on that set of draws from `channels.sources`."""
+        """The rates that would be reported, in nats, on that set of draws from `channels.normals`."""
 
 
 class Objective(Protocol):

@@ -11,17 +11,18 @@ import numpy as np
 from beampick.arrays import Floats
 from beampick.beams.fitting import Fit
 from beampick.channels.model import Model
-from beampick.channels.sources import PROMISE, VALIDATION
+from beampick.channels.normals import PROMISE, VALIDATION
 from beampick.compiled.clock import expired
 from beampick.objectives.interfaces import Search
 
 # Above a floor: nats, or that share of a small floor. Each is a look at the draws that the promise rests on,
-# and a search without jamming may have as many, which makes `promise.outage.LOOKS`.
+# and a search without jamming may have as many, which makes `promise.ranks.LOOKS`.
 _MARGINS = 0.025, 0.15
 
 
 def meets_floors(model: Model, fit: Fit, search: Search) -> bool:
-    return bool((_rates(fit, search) - _margin(model, _MARGINS[0]) >= model.floors).all())
+    rates = fit.rates if search.is_exact else search.promised(fit, VALIDATION) - _margin(model, _MARGINS[0])
+    return bool((rates >= model.floors).all())
 
 
 def in_proportion(model: Model) -> Model:
@@ -34,7 +35,7 @@ def best_validated(
     model: Model, fits: list[Fit], search: Search, standing: Callable[[Model, Floats], tuple[float, ...]]
 ) -> Fit:
     """The best of the `fits`, and of new fits for the first."""
-    if not model.outage or expired(search.clock):
+    if search.is_exact or expired(search.clock):
         return max(fits, key=lambda fit: standing(model, fit.rates))
 
     def leader(margin: float) -> Fit:
@@ -46,7 +47,7 @@ def best_validated(
 
         return max(answers, key=rank)[0]
 
-    answers, looked = [(fit, _rates(fit, search)) for fit in fits], []
+    answers, looked = [(fit, search.promised(fit, VALIDATION)) for fit in fits], []
     latest, rates = answers[0]
     aim = model._replace(
         shares=model.shares * (latest.rates > 0), floors=model.floors * (latest.rates >= model.floors)
@@ -58,7 +59,7 @@ def best_validated(
             again = search.refit(in_proportion(aim), latest, offsets)
         if expired(search.clock):
             break
-        latest, rates = again, _rates(again, search)
+        latest, rates = again, search.promised(again, VALIDATION)
         answers.append((latest, rates))
         best = leader(margin)
         if not aim.floors.any():
@@ -70,9 +71,5 @@ def best_validated(
     return max(looked)[2] if looked else leader(_MARGINS[0])
 
 
-def _rates(fit: Fit, search: Search) -> Floats:
-    return search.promised(fit, VALIDATION) if fit.model.outage else fit.rates
-
-
 def _margin(model: Model, margin: float) -> Floats:
-    return margin * bool(model.outage) * np.minimum(model.floors + 0.05, 1) * (model.floors > 0)
+    return margin * np.minimum(model.floors + 0.05, 1) * (model.floors > 0)

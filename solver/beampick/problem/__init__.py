@@ -1,6 +1,7 @@
 """The problem to solve, validated once and turned into a `Model`. No algorithm imports this folder.
 
 `arguments` lists what a caller may give, `readers` and `axes` check it, and `modelling` makes the model.
+When it is solved, `knowledge` adds what soundings and `samples` tell.
 """
 
 from collections.abc import Iterable
@@ -12,10 +13,10 @@ from numpy.typing import ArrayLike
 from beampick.channels.model import Model
 from beampick.problem.arguments import Arguments, Convention, Objective
 from beampick.problem.axes import Axes, NamedChannels, check_antennas, warn_of_separate_parts
-from beampick.problem.modelling import build_model
+from beampick.problem.modelling import Given, normalise
 from beampick.problem.readers import Reader
 
-__all__ = ["Convention", "Objective", "Problem", "model_of"]
+__all__ = ["Convention", "Objective", "Problem", "given_of", "model_of"]
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -34,7 +35,7 @@ class Problem(Arguments):
 
     Args:
         antennas: M, which is checked, to catch a transposed matrix.
-        axes: the axes of both arrays, with commas, from "draw", "subcarrier", "terminal",
+        axes: the axes of both arrays, with commas, from "draw", "sounding", "subcarrier", "terminal",
             "receive_antenna", "antenna" and "_" for one of length 1; or "sionna" or "deepmimo".
             A problem is one draw: `Draws` takes several.
 
@@ -65,6 +66,9 @@ class Problem(Arguments):
         max_streams: ArrayLike | None = None,
         min_secrecy_rate: ArrayLike | None = None,
         objective: Objective = "wssr",
+        sounding_age_ms: ArrayLike | None = None,
+        decoding_outage: float | None = None,
+        eavesdropper_samples: ArrayLike | None = None,
         antennas: int | None = None,
         axes: Axes | None = None,
     ) -> None:
@@ -72,12 +76,14 @@ class Problem(Arguments):
         if axes is None:
             warn_of_separate_parts(user_channels=user_channels, eavesdropper_channels=eavesdropper_channels)
         else:
-            given = given | NamedChannels(user_channels, eavesdropper_channels, axes).only_draw(user_antennas)
+            given = given | NamedChannels(user_channels, eavesdropper_channels, axes).only_draw(
+                user_antennas, sounding_age_ms
+            )
         if antennas is not None:
             check_antennas(given["user_channels"], antennas)
         for name, read in _READERS.items():
             kept[name] = read(name, given[name], self)
-        kept["_model"] = build_model(self)
+        kept["_given"] = normalise(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _READERS}
@@ -87,7 +93,7 @@ class Problem(Arguments):
         Problem.__init__(self, **state)
 
     def __repr__(self) -> str:
-        *band, j, m = self.eavesdropper_channels.shape
+        band, (j, m) = self.band, self.eavesdropper_channels.shape[-2:]
         sizes = f"M={m}, K={len(self.weights)}, J={j}, N={self.rf_chains}"
         return f"<Problem {sizes}{f', F={band[0]}' if band else ''}, power_w={self.power_w:g}>"
 
@@ -95,7 +101,11 @@ class Problem(Arguments):
 _READERS: dict[str, Reader] = {field.name: field.metadata["read"] for field in fields(Problem)}
 
 
+def given_of(problem: Problem) -> Given:
+    given: Given = vars(problem)["_given"]
+    return given
+
+
 def model_of(problem: Problem) -> Model:
-    """The problem as the rest of the library reads it."""
-    model: Model = vars(problem)["_model"]
-    return model
+    """Before any prediction or samples: enough for its sizes and numbering."""
+    return given_of(problem).model

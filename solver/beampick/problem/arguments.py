@@ -19,10 +19,14 @@ Objective = Literal["wssr", "max_min"]
 class Arguments:
     """The attributes of `Problem`, in the order in which they are read."""
 
+    sounding_age_ms: Floats | None = option(checked(readers.sounding_ages))
+    """How long before the beams' use each of T soundings was made. The channels gain a first axis of T."""
     user_channels: Complexes = argument(readers.user_channels)
     """K × M, or F × K × M for F subcarriers that share one antenna set."""
     eavesdropper_channels: Complexes = argument(readers.eavesdropper_channels)
     """J × M or F × J × M; without them the aim is the weighted sum-rate."""
+    eavesdropper_samples: Complexes | None = option(readers.eavesdropper_samples)
+    """S × J′ × M or S × F × J′ × M: channels that an unseen eavesdropper of J′ antennas might have."""
     user_antennas: Integers | None = option(readers.user_antennas)
     """Of each user, by default 1. The rows of `user_channels` belong to the users in order."""
     max_streams: Integers | None = option(readers.max_streams)
@@ -36,7 +40,7 @@ class Arguments:
     noise_w: Floats = argument(per("user", 1 / LARGEST, LARGEST))
     """At each user, per subcarrier."""
     eavesdropper_noise_w: Floats = argument(readers.eavesdropper_noise)
-    """At each known eavesdropper, then each hidden one; by default the users' noise, if that is one value."""
+    """At each known, then hidden, then sampled antenna; by default the users' noise, if that is one value."""
     weights: Floats = argument(per("user", 0, LARGEST, default=1.0))
     """Of each user, at least 0; by default 1."""
     channel_convention: Convention = argument(named(get_args(Convention)))
@@ -51,8 +55,11 @@ class Arguments:
     """The limit of each antenna's amplifier, per subcarrier."""
     antenna_groups: tuple[Integers, ...] | None = option(readers.antenna_groups)
     """Disjoint lists of antennas, each supplying an equal share of the N."""
-    secrecy_outage: float | None = option(checked(checks.within, 0.001, 0.5))
-    """The chance that more leaks than the rate allows for; 0.05 with hidden eavesdroppers or jamming."""
+    secrecy_outage: float | None = option(readers.secrecy_outage)
+    """The chance that more leaks than `leakage_rate`; 0.05 with hidden eavesdroppers, jamming, samples or a
+    decoding outage. With samples, 0 means that none of them hears more."""
+    decoding_outage: float | None = option(checked(checks.within, 0.001, 0.5))
+    """The chance that a user's true channel cannot carry its `code_rate`; 0.1 with soundings."""
     artificial_noise: bool = argument(checked(checks.flag))
     """Whether part of the budget may go into jamming."""
     min_secrecy_rate: Floats | None = option(per("user", 0, LARGEST))
@@ -64,3 +71,8 @@ class Arguments:
     def antennas(self) -> int:
         """M."""
         return int(self.user_channels.shape[-1])
+
+    @property
+    def band(self) -> tuple[int, ...]:
+        """(F,) if the channels have an axis of subcarriers, or else ()."""
+        return self.user_channels.shape[self.sounding_age_ms is not None : -2]

@@ -17,7 +17,7 @@ _PRESETS = {
     "sionna": "draw,terminal,receive_antenna,_,antenna,draw,subcarrier",  # the second draw axis is time
     "deepmimo": "terminal,receive_antenna,antenna,subcarrier",
 }
-_PER_DRAW = ("subcarrier", "terminal", "receive_antenna", "antenna")
+_PER_DRAW = ("sounding", "subcarrier", "terminal", "receive_antenna", "antenna")
 _NAMES = ("draw", *_PER_DRAW, "_")
 
 
@@ -39,7 +39,7 @@ def axis_names(axes: Axes) -> tuple[str, ...]:
 
 
 class NamedChannels:
-    """Users' and eavesdroppers' arrays, held as views of draws… × F × terminals × R × M."""
+    """Users' and eavesdroppers' arrays, held as views of draws… × T × F × terminals × R × M."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class NamedChannels:
         eavesdropper_indices: ArrayLike | None = None,
     ) -> None:
         names = axis_names(axes)
-        self._band = "subcarrier" in names
+        self._leading = [axis for axis in (0, 1) if _PER_DRAW[axis] in names]
         self._has_receive_axis = "receive_antenna" in names
         self._users = _arranged("user_channels", user_channels, names)
         if self._users is None:
@@ -69,19 +69,26 @@ class NamedChannels:
     def __len__(self) -> int:
         return math.prod(self.shape)
 
-    def only_draw(self, user_antennas: ArrayLike | None) -> dict[str, Any]:
+    def only_draw(self, user_antennas: ArrayLike | None, ages: ArrayLike | None) -> dict[str, Any]:
         if len(self) > 1:
             remedy = "a Problem is one: beampick.Draws(..., axes=...).problems(...) gives one for each"
             raise ProblemError("user_channels", f"holds {len(self)} draws, and {remedy}")
-        return self.draw(0, user_antennas)
+        return self.draw(0, user_antennas, ages)
 
-    def draw(self, index: int, user_antennas: ArrayLike | None = None) -> dict[str, Any]:
-        """The keywords of `Problem` that one draw settles. A caller's `user_antennas` must agree."""
+    def draw(self, index: int, user_antennas: ArrayLike | None, ages: ArrayLike | None) -> dict[str, Any]:
+        """The keywords of `Problem` that one draw settles. The caller's other two must agree."""
+        if (0 in self._leading) != (ages is not None):
+            detail = (
+                "is required, as an axis is named sounding"
+                if ages is None
+                else "needs an axis named sounding"
+            )
+            raise ProblemError("sounding_age_ms", detail)
         place = np.unravel_index(index, self.shape)
 
         def rows(array: NDArray[Any], terminals: slice | NDArray[Any]) -> NDArray[Any]:
-            chosen: NDArray[Any] = array[place][:, terminals]
-            return chosen.reshape(*chosen.shape[: self._band], -1, chosen.shape[-1])
+            chosen: NDArray[Any] = array[place][:, :, terminals]
+            return chosen.reshape(*(chosen.shape[axis] for axis in self._leading), -1, chosen.shape[-1])
 
         keywords: dict[str, Any] = {"user_channels": rows(self._users, self._user_rows)}
         if self._eavesdroppers is not None:
@@ -149,7 +156,13 @@ def _arranged(field: str, value: ArrayLike | None, names: tuple[str, ...]) -> An
 
 
 def _check_alike(users: NDArray[Any], eavesdroppers: NDArray[Any]) -> None:
-    for what, axes in (("draws", slice(-4)), ("subcarriers", slice(-4, -3)), ("antennas", slice(-1, None))):
+    shared = {
+        "draws": slice(-5),
+        "soundings": slice(-5, -4),
+        "subcarriers": slice(-4, -3),
+        "antennas": slice(-1, None),
+    }
+    for what, axes in shared.items():
         theirs, ours = (" × ".join(map(str, array.shape[axes])) for array in (eavesdroppers, users))
         if theirs != ours:
             detail = f"has {theirs} {what} and user_channels has {ours}: the axes name both arrays"

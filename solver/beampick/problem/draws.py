@@ -49,8 +49,8 @@ class Draws:
 
     def keywords(self, **others: Any) -> Sequence[dict[str, Any]]:
         """For each draw, `others` and what the arrays say: the channels, and any `user_antennas`."""
-        given = others.get("user_antennas")
-        return _Lazy(range(len(self)), lambda index: others | self._channels.draw(index, given))
+        given = others.get("user_antennas"), others.get("sounding_age_ms")
+        return _Lazy(range(len(self)), lambda index: others | self._channels.draw(index, *given))
 
     def problems(self, **keywords: Any) -> Sequence[Problem]:
         """A `Problem` with these keywords for each draw, made when it is asked for."""

@@ -1,6 +1,7 @@
 """From a caller's arguments to the `Model`: unit noise, a unit budget, nats, and neutral values."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,30 +12,44 @@ from beampick.problem.arguments import Arguments
 
 # More is almost always a unit mistake, and leaves double precision no room for nulls.
 _MAX_SNR_DB = 150
-_DEFAULT_OUTAGE = 0.05
+_SECRECY_OUTAGE, _DECODING_OUTAGE = 0.05, 0.1  # by default
 _NOISE_ENTRIES = 2**22  # of an answer's noise beams, at most
 
 
-def build_model(problem: Arguments) -> Model:
+class Given(NamedTuple):
+    """At unit noise and a unit budget."""
+
+    model: Model  # on the first of any soundings
+    soundings: Complexes | None  # (T, F, the users' and the known rows, M)
+    samples: Complexes | None  # (S, F, J′, M)
+
+
+def normalise(problem: Arguments) -> Given:
     users, antennas = len(problem.weights), problem.antennas
     first_rows = first_streams = np.arange(users + 1)
     if (receivers := problem.user_antennas) is not None:
         streams = receivers if problem.max_streams is None else np.minimum(receivers, problem.max_streams)
         first_rows, first_streams = starts(receivers), starts(streams)
-    rows, user_error, variances = _at_unit_noise(problem, first_rows)
-
-    implied = problem.artificial_noise or problem.hidden_eavesdropper_gain_db is not None
-    outage = (problem.secrecy_outage or _DEFAULT_OUTAGE * implied) if variances.any() else 0.0
+    rows, variances, samples = _at_unit_noise(problem, first_rows)
+    user_error, soundings = np.zeros(users), None
+    measured = first_rows[-1] + problem.eavesdropper_channels.shape[-2]
+    if problem.csi_error_db is not None or problem.eavesdropper_csi_error_db is not None:
+        user_error, variances = stated_errors(problem, _mean_snr(rows[:, :measured]), first_rows, variances)
+    if problem.sounding_age_ms is not None:
+        soundings = rows.reshape(len(problem.sounding_age_ms), -1, *rows.shape[1:])
+        rows, soundings = soundings[0], soundings[:, :, :measured]
+    listeners = len(problem.eavesdropper_noise_w)
     # Copies, as kernels would compile again for arrays that are read-only.
     values, zeros, caps = problem.weights.copy(), np.zeros(users), problem.antenna_power_w
-    return Model(
+    model = Model(
         rows=rows,
         first_rows=first_rows,
         first_streams=first_streams,
         user_error=user_error,
         variances=variances,
-        outage=outage,
-        noise_beams=_noise_beams(problem, len(rows), int(first_streams[-1]), len(variances)),
+        outage=secrecy_outage(problem) if any(variances.tolist()) else 0.0,
+        draws=np.empty((len(rows), 0, 0, antennas), np.complex128),
+        noise_beams=_noise_beams(problem, len(rows), int(first_streams[-1]), listeners),
         weights=values if problem.objective == "wssr" else zeros,
         shares=values if problem.objective == "max_min" else zeros,
         floors=zeros if problem.min_secrecy_rate is None else problem.min_secrecy_rate * math.log(2),
@@ -45,34 +60,75 @@ def build_model(problem: Arguments) -> Model:
         user_ids=np.arange(users),
         antenna_ids=np.arange(antennas),
     )
+    return Given(model, soundings, samples)
 
 
-def _at_unit_noise(problem: Arguments, first_rows: Integers) -> tuple[Complexes, Floats, Floats]:
-    """The rows, and the variances of the users' and of the eavesdroppers' errors."""
-    users, known = problem.user_channels, problem.eavesdropper_channels
+def decoding_outage(problem: Arguments) -> float:
+    """0 where the users' errors count as noise."""
+    return problem.decoding_outage or _DECODING_OUTAGE * (problem.sounding_age_ms is not None)
+
+
+def secrecy_outage(problem: Arguments) -> float:
+    """0 where the mean leakage counts, or that of the worst sample."""
+    if problem.secrecy_outage is not None:
+        return problem.secrecy_outage
+    unseen = problem.hidden_eavesdropper_gain_db is not None or problem.eavesdropper_samples is not None
+    return _SECRECY_OUTAGE * bool(unseen or problem.artificial_noise or decoding_outage(problem))
+
+
+def stated_errors(
+    problem: Arguments, snr: Floats, first_rows: Integers, variances: Floats
+) -> tuple[Floats, Floats]:
+    """The users' variances and the eavesdroppers', where the users' and the known rows have this `snr`."""
+    first_known, user_error, variances = first_rows[-1], np.zeros(len(problem.weights)), variances.copy()
+    if problem.csi_error_db is not None:
+        mean = np.add.reduceat(snr[:first_known], first_rows[:-1]) / counts(first_rows)
+        user_error = 10 ** (problem.csi_error_db / 10) * mean
+    if problem.eavesdropper_csi_error_db is not None:
+        variances[: len(snr) - first_known] = (
+            10 ** (problem.eavesdropper_csi_error_db / 10) * snr[first_known:]
+        )
+    return user_error, variances
+
+
+def _at_unit_noise(problem: Arguments, first_rows: Integers) -> tuple[Complexes, Floats, Complexes | None]:
+    """The rows, with any soundings in turn; the hidden eavesdroppers' variances; and the samples."""
+    users, known, antennas = problem.user_channels, problem.eavesdropper_channels, problem.antennas
     noise, hidden_db = problem.noise_w.repeat(counts(first_rows)), problem.hidden_eavesdropper_gain_db
     gains = np.sqrt(problem.power_w / np.concatenate((noise, problem.eavesdropper_noise_w)))
     first_known, first_hidden = len(noise), len(noise) + known.shape[-2]
-    rows = np.empty((len(users) if users.ndim == 3 else 1, len(gains), problem.antennas), np.complex128)
+    first_sampled = first_hidden + (0 if hidden_db is None else len(hidden_db))
+    rows = np.empty((*users.shape[:-2], first_sampled, antennas), np.complex128)
     for given, start, stop in (users, 0, first_known), (known, first_known, first_hidden):
-        np.multiply(given.view(np.float64), gains[start:stop, None], out=rows[:, start:stop].view(np.float64))
+        out = rows[..., start:stop, :].view(np.float64)
+        np.multiply(given.view(np.float64), gains[start:stop, None], out=out)
+    rows, variances = rows.reshape(-1, first_sampled, antennas), np.zeros(first_sampled - first_known)
     if problem.channel_convention == "hermitian":
         np.conjugate(rows[:, :first_hidden], out=rows[:, :first_hidden])
-
-    user_error, variances = np.zeros(len(problem.noise_w)), np.zeros(len(gains) - first_known)
     if hidden_db is not None:
         rows[:, first_hidden:] = 0
-        variances[known.shape[-2] :] = _hidden_variances(hidden_db, gains[first_hidden:])
+        variances[known.shape[-2] :] = _hidden_variances(hidden_db, gains[first_hidden:first_sampled])
     # One pass clears nearly every problem, as no terminal has more energy than all together.
-    if not np.vdot(rows, rows).real <= 10 ** (_MAX_SNR_DB / 10) * len(rows) * problem.antennas:
+    if not np.vdot(rows, rows).real <= 10 ** (_MAX_SNR_DB / 10) * len(rows) * antennas:
         _check_snr(rows, first_rows)
-    if problem.csi_error_db is not None:
-        snr = np.add.reduceat(_mean_snr(rows[:, :first_known]), first_rows[:-1]) / counts(first_rows)
-        user_error = 10 ** (problem.csi_error_db / 10) * snr
-    if problem.eavesdropper_csi_error_db is not None:
-        snr = _mean_snr(rows[:, first_known:first_hidden])
-        variances[: len(snr)] = 10 ** (problem.eavesdropper_csi_error_db / 10) * snr
-    return rows, user_error, variances
+    if problem.eavesdropper_samples is None:
+        return rows, variances, None
+    return rows, variances, _samples(problem, problem.eavesdropper_samples, gains[first_sampled:])
+
+
+def _samples(problem: Arguments, given: Complexes, gains: Floats) -> Complexes:
+    name, outage = "eavesdropper_samples", secrecy_outage(problem)
+    # So many less one set the level, and one is left to shape the beams.
+    if outage and len(given) < (needed := math.ceil(1 / outage - 1e-9)):
+        detail = f"has {len(given)} samples, and a secrecy_outage of {outage:g} needs at least {needed}"
+        raise ProblemError(
+            name, f"{detail}. If these are all the places that there are, set secrecy_outage to 0"
+        )
+    samples = given.reshape(len(given), -1, *given.shape[-2:]) * gains[:, None]
+    snr = _mean_snr(samples.reshape(1, len(samples), -1))
+    if snr.max() > 10 ** (_MAX_SNR_DB / 10):
+        raise ProblemError(name, _too_loud(abs(samples[snr.argmax()]).max()), (int(snr.argmax()),))
+    return np.conjugate(samples, out=samples) if problem.channel_convention == "hermitian" else samples
 
 
 def _groups(problem: Arguments) -> Integers:
@@ -124,9 +180,11 @@ def _check_snr(rows: Complexes, first_rows: Integers) -> None:
         name, number = "eavesdropper", loudest - first_rows[-1]
         if number < 0:
             name, number = "user", np.searchsorted(first_rows, loudest, "right") - 1
-        decibels = 20 * np.log10(abs(rows[:, loudest]).max())
-        raise ProblemError(
-            f"{name}_channels",
-            f"{name} {number} has an SNR of up to {decibels:.0f} dB, over the limit of {_MAX_SNR_DB} dB. "
-            "Check the units of channels, power and noise",
-        )
+        raise ProblemError(f"{name}_channels", f"{name} {number} {_too_loud(abs(rows[:, loudest]).max())}")
+
+
+def _too_loud(amplitude: float) -> str:
+    return (
+        f"has an SNR of up to {20 * math.log10(amplitude):.0f} dB, over the limit of {_MAX_SNR_DB} dB. "
+        "Check the units of channels, power and noise"
+    )

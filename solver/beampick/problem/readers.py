@@ -3,6 +3,7 @@
 A reader takes the argument's name, its value, and the problem with the arguments declared before it.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import field
 from typing import Any
@@ -12,6 +13,8 @@ import numpy as np
 from beampick import checks
 from beampick.arrays import Complexes, Floats, Integers
 from beampick.checks import LARGEST, ProblemError
+
+FEWEST_SOUNDINGS, MOST_SOUNDINGS, MOST_SAMPLES = 4, 64, 20_000
 
 Earlier = Any  # the problem, while it has only the arguments declared before this one
 Reader = Callable[[str, Any, Earlier], object]
@@ -54,11 +57,37 @@ def _count(owner: str, problem: Earlier) -> int:
     return int(problem.eavesdropper_channels.shape[-2] if owner == "eavesdropper" else problem.antennas)
 
 
-def user_channels(name: str, value: object, _: Earlier) -> Complexes:
-    users = checks.complex_array(name, value)
-    if not 1 <= users.ndim <= 3 or users.size == 0:
-        detail = f"must be K × M or F × K × M, with at least one user and antenna, not of shape {users.shape}"
+def sounding_ages(name: str, value: object) -> Floats:
+    ages = checks.numbers_within(name, value, 0, 1e12)
+    if not FEWEST_SOUNDINGS <= len(ages) <= MOST_SOUNDINGS:
+        detail = (
+            f"lists {len(ages)} ages, and prediction takes {FEWEST_SOUNDINGS} to {MOST_SOUNDINGS} soundings. "
+        )
+        few = "With fewer, send the latest alone, and state its error as csi_error_db"
+        raise ProblemError(name, detail + (few if len(ages) < FEWEST_SOUNDINGS else "Send the latest ones"))
+    order = ages.argsort(kind="stable")
+    if (repeats := np.diff(ages[order]) <= 1e-12 * ages.max()).any():
+        place = int(order[1 + repeats.argmax()])
+        raise ProblemError(name, f"repeats the age {ages[place]:g}: each sounding needs its own", (place,))
+    return ages
+
+
+def check_soundings(name: str, array: Complexes, count: int, ages_name: str) -> None:
+    if array.ndim not in (3, 4) or len(array) != count:
+        wanted = f"{count} × terminals × M or {count} × F × terminals × M"
+        detail = f"has shape {array.shape}, but {ages_name} lists {count} soundings, so it must be {wanted}"
         raise ProblemError(name, detail)
+
+
+def user_channels(name: str, value: object, problem: Earlier) -> Complexes:
+    users, sounded = checks.complex_array(name, value), problem.sounding_age_ms is not None
+    if sounded:
+        check_soundings(name, users, len(problem.sounding_age_ms), "sounding_age_ms")
+    if not 1 <= users.ndim <= 3 + sounded or users.size == 0:
+        detail = f"must be K × M or F × K × M, with at least one user and antenna, not of shape {users.shape}"
+        raise ProblemError(
+            name, detail + ". An axis of soundings needs sounding_age_ms" * (users.ndim == 4 + sounded)
+        )
     return users[None] if users.ndim == 1 else users
 
 
@@ -71,6 +100,8 @@ def eavesdropper_channels(name: str, value: object, problem: Earlier) -> Complex
     rows = rows[None] if rows.ndim == 1 else rows
     if rows.ndim == 0:
         raise ProblemError(name, "must be J × M or F × J × M, not one number")
+    if problem.sounding_age_ms is not None:
+        check_soundings(name, rows, len(users), "sounding_age_ms")
     if rows.shape[:-2] != users.shape[:-2]:
         detail = f"has shape {rows.shape} and user_channels {users.shape}: both need the same subcarriers"
         raise ProblemError(name, detail)
@@ -80,6 +111,33 @@ def eavesdropper_channels(name: str, value: object, problem: Earlier) -> Complex
             detail += ". One of them, or both, looks transposed"
         raise ProblemError(name, detail)
     return rows
+
+
+def eavesdropper_samples(name: str, value: object, problem: Earlier) -> Complexes:
+    samples, band, m = checks.complex_array(name, value), problem.band, problem.antennas
+    given = samples.shape
+    samples = samples[:, None] if samples.ndim == 2 else samples
+    if samples.ndim != 3 + len(band) or samples.shape[1:-2] != band or given[-1] != m or not samples.size:
+        wanted = " × ".join(map(str, ("samples", *band, "the eavesdropper's antennas", m)))
+        raise ProblemError(name, f"has shape {given}, but beside these user_channels it must be {wanted}")
+    if len(samples) > MOST_SAMPLES:
+        raise ProblemError(name, f"has {len(samples)} samples, and at most {MOST_SAMPLES} are taken")
+    return samples
+
+
+def secrecy_outage(name: str, value: object, problem: Earlier) -> float:
+    if checks.within(name, value, -math.inf, math.inf):
+        return checks.within(name, value, 0.001, 0.5)
+    if problem.eavesdropper_samples is None:
+        raise ProblemError(name, "must be from 0.001 to 0.5; it may be 0 only with eavesdropper_samples")
+    known = problem.eavesdropper_channels.size > 0
+    for other in "hidden_eavesdropper_gain_db", *("eavesdropper_csi_error_db", "sounding_age_ms") * known:
+        if getattr(problem, other) is not None:
+            detail = (
+                f"cannot be 0 beside {other}, as that leaves the eavesdroppers uncertain beyond the samples"
+            )
+            raise ProblemError(name, detail)
+    return 0.0
 
 
 def user_antennas(name: str, value: object, problem: Earlier) -> Integers:
@@ -114,6 +172,11 @@ def eavesdropper_noise(name: str, value: object, problem: Earlier) -> Floats:
     count, owner = _count("eavesdropper", problem), "eavesdropper"
     if problem.hidden_eavesdropper_gain_db is not None:
         count, owner = count + len(problem.hidden_eavesdropper_gain_db), "known row and then hidden antenna"
+    if problem.eavesdropper_samples is not None:
+        count, owner = (
+            count + problem.eavesdropper_samples.shape[-2],
+            "known row, hidden antenna and then sampled antenna",
+        )
     if value is None:
         if count and len(set(problem.noise_w.tolist())) > 1:
             raise ProblemError(name, "is required, because the users' noise is not one value")

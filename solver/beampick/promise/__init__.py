@@ -1,7 +1,8 @@
 """The rates that hold for given beams. Every figure that an answer reports comes from here.
 
-`information` has the exact rates of known channels, and `outage` the level that leakage keeps to where
-they are uncertain. Neither takes anything from the algorithm that made the beams.
+`information` has the exact rates of known channels. Where those are uncertain, `outage` has the level that
+leakage keeps to on each subcarrier, and `block` the rates of one code over the whole band. None takes
+anything from the algorithm that made the beams.
 """
 
 import math
@@ -9,36 +10,61 @@ import math
 import numpy as np
 
 from beampick.arrays import Complexes, Floats
+from beampick.channels.knowledge import Block, Knowledge
 from beampick.channels.model import Model
-from beampick.channels.sources import PROMISE
-from beampick.compiled.clock import Clock
+from beampick.channels.normals import PROMISE
+from beampick.compiled.clock import Clock, rationed
 from beampick.compiled.jit import kernel
+from beampick.promise.block import code_rates, leakage_rates
 from beampick.promise.information import HEARD, LEAKED, POWER, information
 from beampick.promise.outage import leakage_levels
 
 _LOUDEST = 690  # nats: many streams together can pass the range of a float, and the ratio reported stops here
 
 
-def promise(model: Model, sent: Complexes, budget_w: float, clock: Clock, draws: int = PROMISE) -> Floats:
-    """A row for each user, with means over the band: secrecy rate in bit/s/Hz, SINR, leakage and watts.
+def promise(
+    knowledge: Knowledge, sent: Complexes, budget_w: float, clock: Clock, draws: int = PROMISE
+) -> Floats:
+    """A row for each user: secrecy rate, SINR, leakage, watts, code rate and leakage rate.
 
-    `sent` is F × M × (streams, then noise beams), in √W.
+    `sent` is F × M × (streams, then noise beams), in √W. The rates are in bit/s/Hz.
     """
+    model, block, _ = knowledge
     figures = information(model, sent, budget_w)
-    if model.outage:
+    if block:
+        figures = figures.mean(1, keepdims=True)
+        _draw_block(figures[:, 0], model, block, sent / math.sqrt(budget_w), clock, draws)
+    elif model.outage:
         figures[LEAKED] = leakage_levels(model, sent / math.sqrt(budget_w), clock, draws)
     return _means(figures, budget_w)
 
 
+def _draw_block(
+    figures: Floats, model: Model, block: Block, columns: Complexes, clock: Clock, draws: int
+) -> None:
+    eavesdroppers = block.eavesdroppers if draws == PROMISE else block.rehearsed
+    if block.users.sources:
+        with rationed(clock, 0.6 if eavesdroppers.sources else 1.0):
+            figures[HEARD] = code_rates(
+                block.users, model.first_rows, model.first_streams, columns, clock, draws
+            )
+    if eavesdroppers.sources:
+        figures[LEAKED] = leakage_rates(eavesdroppers, model.first_streams, columns, clock, draws)
+
+
 @kernel
 def _means(figures: Floats, budget_w: float) -> Floats:
+    """Over the band. Where nothing is secret, nothing is sent, which counts 0 in all three rates."""
     _, subcarriers, users = figures.shape
-    means = np.zeros((users, 4))
+    means = np.zeros((users, 6))
     for f in range(subcarriers):
         for k in range(users):
             heard, leaked = figures[HEARD, f, k], figures[LEAKED, f, k]
-            means[k, 0] += max(heard - leaked, 0.0) / math.log(2) / subcarriers
             means[k, 1] += math.expm1(min(heard, _LOUDEST)) / subcarriers
             means[k, 2] += math.expm1(min(leaked, _LOUDEST)) / subcarriers
             means[k, 3] += figures[POWER, f, k] * budget_w / subcarriers
+            if heard > leaked:
+                means[k, 0] += (heard - leaked) / math.log(2) / subcarriers
+                means[k, 4] += heard / math.log(2) / subcarriers
+                means[k, 5] += leaked / math.log(2) / subcarriers
     return means

@@ -3,7 +3,6 @@
 Every level here is log(1 + leakage) in nats, for each subcarrier and user. docs/secrecy.md gives the methods.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 
@@ -12,14 +11,13 @@ from scipy import special
 
 from beampick.arrays import Complexes, Floats, Singles
 from beampick.channels.model import Model, counts, starts
-from beampick.channels.sources import random_numbers
+from beampick.channels.white import random_numbers
 from beampick.channels.wiretap import SATURATED
 from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.clock import Clock, expired
+from beampick.promise.ranks import allowed_above
 from beampick.promise.sampling import sample_leakage
 
-LOOKS = 4  # answers that a solve may try on the same draws, all within the one confidence
-_RISK = 0.01 / LOOKS
 # Draws expected above the level. With 800 it is exceeded in about 0.9 of the chance allowed, with 48 in 0.6.
 _EXCEEDANCES, _FEWEST_EXCEEDANCES = 800, 48
 
@@ -111,7 +109,7 @@ def _sampled(
     work = eavesdroppers * (model.streams * depth + columns.shape[2] * (eavesdroppers + 2))  # of a draw
     exceedances = min(max(_SLICE * chance / (subcarriers * work), _FEWEST_EXCEEDANCES), _EXCEEDANCES)
     blocks = int(min(exceedances / chance, _MOST_WORK / (subcarriers * work))) // WIDTH
-    kept = _allowed_above(blocks * WIDTH, chance) + 1
+    kept = allowed_above(blocks * WIDTH, chance) + 1
     if kept == 0:
         return bound
 
@@ -123,7 +121,7 @@ def _sampled(
             break
         count = len(draws) * WIDTH
         drawn += count
-        above = kept - 1 if drawn == blocks * WIDTH else _allowed_above(drawn, chance / 2)
+        above = kept - 1 if drawn == blocks * WIDTH else allowed_above(drawn, chance / 2)
         for part in pace.slices(subcarriers, work * count):
             sample_leakage(
                 estimates[part],
@@ -148,9 +146,3 @@ def _batches(model: Model, purpose: int, first: int, blocks: int) -> Iterator[Si
         batch, rest = np.split(rest, [min(size, blocks)])
         blocks, size = blocks - len(batch), 4 * size
         yield batch
-
-
-@functools.lru_cache(maxsize=256)
-def _allowed_above(draws: int, chance: float) -> int:
-    """The most draws that may lie above a level, for it to hold at the risk; −1 if the draws are too few."""
-    return int((special.bdtr(np.arange(int(draws * chance) + 1), draws, chance) <= _RISK).sum()) - 1

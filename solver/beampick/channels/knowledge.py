@@ -1,0 +1,37 @@
+"""What is known of a problem's channels: a model to plan with, and the truth that promises must hold on."""
+
+from typing import NamedTuple
+
+from beampick.arrays import Complexes, Floats
+from beampick.channels.model import Model
+from beampick.channels.sources import Source
+
+
+class Truth(NamedTuple):
+    """How the true rows of the users, or of the eavesdroppers, are distributed."""
+
+    estimates: Complexes  # (F, rows, M)
+    sources: list[Source]  # of what they differ by
+    outage: float  # the chance that a rate may fail
+    samples: int = 0  # the number of draws, where those are measured and not made at will
+
+
+class Block(NamedTuple):
+    """One code block spans the band. A side without sources has the rates that the model gives it."""
+
+    users: Truth
+    eavesdroppers: Truth
+    rehearsed: (
+        Truth  # the eavesdroppers for validation, which leaves out the samples that the promise rests on
+    )
+
+
+class Knowledge(NamedTuple):
+    model: Model
+    block: Block | None = None  # without one, each subcarrier has a code of its own
+    prediction_error_db: Floats | None = None  # (K,)
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the rates that are promised come from draws, so that a search can only estimate them."""
+        return bool(self.model.outage) or self.block is not None

@@ -1,0 +1,101 @@
+"""From noisy soundings of the past to the channels of now, and to how wrong those are likely to be.
+
+Each row of channels is predicted on its own. `drift` takes out a phase and a timing that change from sounding
+to sounding. `bins` turns the row into angles and delays, in most of which there is only noise. `doppler`
+predicts each bin by the Wiener filter of its spectrum. `backtest` then finds the real error, by predicting
+soundings that were held out. docs/moving.md has the equations.
+"""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beampick.arrays import Complexes, Floats
+from beampick.channels.forecast import Forecast
+from beampick.compiled.clock import Clock, expired, rationed
+from beampick.prediction import backtest, bins, doppler, drift
+
+_FEWEST = 3  # soundings: two to predict from, and one to be held to
+_PREDICTING = 0.8  # of the time, at most: the rest is enough for simple beams and their promise
+_BATCH = 2**17  # entries of the rows that are predicted together, which then stay in the cache
+
+
+def forecast(soundings: Complexes, ages: Floats, clock: Clock) -> Forecast:
+    """For soundings of T × F × rows × M. One that is all zeros in a row is missing there.
+
+    A row with too few is unknown: 0, with a white error of its own power. So are those that the clock
+    leaves no time for. The last rows go first, as no user may be promised anything before the eavesdroppers.
+    """
+    count, subcarriers, _, antennas = soundings.shape
+    parts = soundings.view(np.float64)
+    powers = np.einsum("tfrm,tfrm->rt", parts, parts) / (subcarriers * antennas)
+    latest_first = ages.argsort()
+    present = powers[:, latest_first] > 1e-12 * powers.max(1, keepdims=True)
+    power = powers.sum(1) / np.maximum(present.sum(1), 1)
+    whole = Forecast.unknown(power, subcarriers, antennas, min(antennas, count * subcarriers))
+
+    alike: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(present.sum(1) >= _FEWEST)[::-1].tolist():
+        alike.setdefault(present[row].tobytes(), []).append(row)
+    size, left = max(_BATCH // (count * subcarriers * antennas), 1), set().union(*alike.values())
+    with contextlib.suppress(_Late), rationed(clock, _PREDICTING):
+        for members in alike.values():
+            times = latest_first[present[members[0]]]
+            for first in range(0, len(members), size):
+                batch = members[first : first + size]
+                _check(clock)
+                scaled: NDArray[Any] = np.empty((len(batch), len(times), subcarriers, antennas), np.complex64)
+                for row, own in zip(batch, scaled, strict=True):
+                    np.multiply(parts[times, :, row], power[row] ** -0.5, out=own.view(np.float32))
+                whole.fill(batch, _predict(scaled, ages[times], clock).scaled(np.sqrt(power[batch])))
+                left -= set(batch)
+    whole.channels[: max(left, default=0)] = 0
+    return whole
+
+
+class _Late(Exception):
+    pass
+
+
+def _check(clock: Clock) -> None:
+    if expired(clock):
+        raise _Late
+
+
+def _predict(soundings: Complexes, ages: Floats, clock: Clock) -> Forecast:
+    """For rows × T × F × M of mean power 1, the latest first."""
+    lines, (training, held) = doppler.lines_for(ages), backtest.split(ages)
+    temporal_noise = drift.remove(soundings, lines.at(ages))
+    _check(clock)
+    basis, series, spatial_noise = bins.decompose(soundings, slice(None))
+    noise = np.minimum(temporal_noise, spatial_noise)
+    _check(clock)
+    now = doppler.predict(series, noise, lines, ages, np.zeros(1))
+    sure_noise = backtest.sure_noise(series, noise)
+
+    _check(clock)
+    _, series, _ = bins.decompose(soundings, training)
+    _check(clock)
+    trial = doppler.predict(series[:, training], noise, lines, ages[training], ages[held])
+    least = backtest.least_error(noise, len(ages[training]))
+    factors, outside, doubt = backtest.calibrate(
+        soundings[:, held], series[:, held], trial, sure_noise, least
+    )
+    # The backtest had fewer soundings, and so may have had fewer directions.
+    factors = np.concatenate((factors[:, :1].repeat(basis.shape[1] - factors.shape[1], 1), factors), 1)
+
+    shape, least = (*soundings.shape[::2], -1), backtest.least_error(noise, len(ages))
+    values, unseen = doppler.allow_for_unseen(now, lines, ages, untested=2 * ages[0] - ages[training][0])
+    variances = (now.variances.reshape(shape) + least[:, None, None]) * factors[:, None]
+    variances = np.maximum(variances + unseen.reshape(shape), outside[:, None, None])
+    channels, stretches = (
+        bins.compose(basis, values, shape[1]),
+        bins.stretches(values.reshape(shape), variances),
+    )
+    # The further ahead for the span of the soundings, the less a backtest is like the real thing.
+    doubt = np.hypot(doubt, min(ages[0] / (ages[-1] - ages[0]), 1))
+    return Forecast(
+        channels, basis, variances.mean(1) - outside[:, None], outside, 1 - sure_noise, stretches, doubt
+    )
