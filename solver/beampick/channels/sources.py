@@ -13,7 +13,7 @@ from beampick.arrays import Complexes, Floats, Integers
 from beampick.channels.forecast import Forecast
 from beampick.channels.normals import Normals
 
-_MOST_STRETCHES = 8  # more would cost draws, and hardly raise a rate
+_MOST_STRETCHES = 4  # more would cost draws, and hardly raise a rate
 
 
 class Source(Protocol):
@@ -44,19 +44,18 @@ class PredictionErrors(NamedTuple):
     forecast: Forecast
 
     def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
-        forecast, size = self.forecast, self.forecast.error + 1e-300
-        stretches = np.minimum(forecast.stretches, _MOST_STRETCHES)
-        most, rows = int(stretches.max()), len(size)
-        roots = np.linalg.cholesky(
-            forecast.covariance(antennas) / size[:, None, None] + 1e-9 * np.eye(len(antennas))
-        )
-        errors = normals.take(rows, most * len(draws), len(antennas)) @ roots.mT.astype(np.complex64)
-        errors = errors.reshape(rows, most, len(draws), -1)
-        errors = errors[np.arange(rows)[:, None], np.arange(most) * stretches[:, None] // most]
+        forecast, size, count = self.forecast, self.forecast.error + 1e-300, len(draws)
+        shapes = forecast.covariance(antennas) / size[:, None, None] + 1e-9 * np.eye(len(antennas))
+        roots = np.linalg.cholesky(shapes).mT.astype(np.complex64)
         # A terminal's antennas are misjudged alike, so all rows share the draw of their size.
-        variances = size[:, None] * np.exp(forecast.doubt[:, None] * normals.take(len(draws)).real)
-        scaled: Complexes = errors * np.sqrt(variances / 2)[:, None, :, None]
-        return scaled
+        variances = size[:, None] * np.exp(forecast.doubt[:, None] * normals.take(count).real)
+        stretches = np.minimum(forecast.stretches, _MOST_STRETCHES).tolist()
+        errors = np.empty((len(size), max(stretches), count, len(antennas)), np.complex128)
+        for row, own in enumerate(stretches):
+            drawn = (normals.take(own * count, len(antennas)) @ roots[row]).reshape(own, count, -1)
+            drawn = drawn[np.arange(max(stretches)) * own // max(stretches)].view(np.float32)
+            np.multiply(drawn, np.sqrt(variances[row, :, None] / 2), out=errors[row].view(np.float64))
+        return errors
 
 
 class Samples(NamedTuple):

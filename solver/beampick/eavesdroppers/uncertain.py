@@ -29,6 +29,7 @@ from beampick.eavesdroppers.jamming import (
 )
 
 _ADAPTING_STEPS = 3  # which move power, on few draws. One more then measures, on all
+_NEARLY_ALL = 0.8
 _LEAST_JAMMING = 0.03  # of the budget, at the start of a fit: a share of none could never grow
 
 
@@ -135,7 +136,9 @@ def may_do_without_noise(fit: Fit) -> bool:
         return False
     room, noise = model.chains - fit.served.sum(1).mean(), fit.beams[:, model.streams :]
     share = (abs(noise) ** 2).sum() / ((abs(fit.beams) ** 2).sum() or 1)
-    return bool(not model.outage or room < model.listeners or share < 2 * _LEAST_JAMMING)
+    # Little noise is nearly none, unless streams were left out to make room for it.
+    is_idle = share < 2 * _LEAST_JAMMING and fit.served.mean() < _NEARLY_ALL
+    return bool(not model.outage or room < model.listeners or is_idle)
 
 
 @allocator

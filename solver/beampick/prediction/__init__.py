@@ -69,15 +69,16 @@ def _predict(soundings: Complexes, ages: Floats, clock: Clock) -> Forecast:
     lines, (training, held) = doppler.lines_for(ages), backtest.split(ages)
     temporal_noise = drift.remove(soundings, lines.at(ages))
     _check(clock)
-    basis, series, spatial_noise = bins.decompose(soundings, slice(None))
+    # The backtest needs directions that the held-out soundings did not shape. From enough, they serve both.
+    are_enough = len(ages[training]) * soundings.shape[2] >= 8 * soundings.shape[3]
+    basis, series, spatial_noise = bins.decompose(soundings, training if are_enough else slice(None))
     noise = np.minimum(temporal_noise, spatial_noise)
     _check(clock)
     now = doppler.predict(series, noise, lines, ages, np.zeros(1))
     sure_noise = backtest.sure_noise(series, noise)
 
     _check(clock)
-    _, series, _ = bins.decompose(soundings, training)
-    _check(clock)
+    series = series if are_enough else bins.decompose(soundings, training)[1]
     trial = doppler.predict(series[:, training], noise, lines, ages[training], ages[held])
     least = backtest.least_error(noise, len(ages[training]))
     factors, outside, doubt = backtest.calibrate(

@@ -11,13 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
-from beampick.compiled.algebra.lanes import WIDTH
-from beampick.compiled.algebra.matrices import cholesky, solve_lower, solve_upper
-from beampick.compiled.algebra.packed import complexes
-from beampick.compiled.jit import kernel
+from beampick.prediction.spectrum import fit_spectrum, solve_each
 
 _OVERSAMPLING, _MOST_LINES = 4, 256  # lines for each that the soundings' span resolves
-_STEPS = 6  # of the shared spectrum. More sharpen it, and predict no better
 _STRONG = 1.0  # times the noise: the signal from which a bin gets a spectrum of its own
 _NEAR_NYQUIST = 0.4  # cycles in a period of sounding
 
@@ -44,20 +40,6 @@ def lines_for(ages: Floats) -> Lines:
     return Lines((np.arange(count) - count // 2) / (count * period), float(period))
 
 
-def fit_spectrum(gram: Complexes, phasors: Complexes, noise: Floats) -> Floats:
-    """The lines' powers (rows, lines), for the covariances (rows, T, T) between soundings."""
-    powers = np.full((len(gram), phasors.shape[1]), 1 / phasors.shape[1])
-    for _ in range(_STEPS):
-        filters = np.linalg.inv(covariance(powers, phasors, noise)) @ phasors
-        found, expected = (filters.conj() * (gram @ filters)).real, (filters.conj() * phasors).real
-        powers *= np.maximum(found.sum(1) / expected.sum(1), 1e-6)
-    return powers
-
-
-def covariance(powers: Floats, phasors: Complexes, noise: Floats) -> Complexes:
-    return (phasors * powers[:, None]) @ phasors.conj().T + noise[:, None, None] * np.eye(len(phasors))
-
-
 def predict(series: Complexes, noise: Floats, lines: Lines, ages: Floats, targets: Floats) -> Predicted:
     """The bins at the ages of `targets`, from their `series` (rows, T, bins) at `ages`."""
     phasors, ahead, floor = lines.at(ages), lines.at(targets), noise.astype(np.float32)[:, None]
@@ -65,7 +47,7 @@ def predict(series: Complexes, noise: Floats, lines: Lines, ages: Floats, target
     shape = _shared_spectrum(series, (signal / (signal + floor)) ** 2 + 1e-9, phasors, noise)
 
     # In the eigenbasis of the shared spectrum, the covariance of every bin is diagonal.
-    gains, modes = np.linalg.eigh(covariance(shape, phasors, 0 * noise))
+    gains, modes = np.linalg.eigh((phasors * shape[:, None]) @ phasors.conj().T)
     in_modes = modes.conj().mT @ phasors
     cross = ((ahead * shape[:, None]) @ in_modes.conj().mT).astype(np.complex64)
     inverse = 1 / (gains.clip(0).astype(np.float32)[..., None] * signal[:, None] + floor[..., None])
@@ -82,7 +64,7 @@ def predict(series: Complexes, noise: Floats, lines: Lines, ages: Floats, target
     own *= shape[rows] * signal[rows, strong, None]
     lags, places = np.unique((ages[:, None] - ages).round(9), return_inverse=True)
     weights = series[rows, :, strong].astype(np.complex128)
-    _solve(_times_complex(own, lines.at(lags).T), places.reshape(len(ages), -1), noise[rows], weights)
+    solve_each(_times_complex(own, lines.at(lags).T), places.reshape(len(ages), -1), noise[rows], weights)
     values[rows, :, strong] = (own * (weights @ phasors.conj())) @ ahead.T
     near_nyquist[rows, strong] = own @ density
     return Predicted(values, variances, near_nyquist)
@@ -116,7 +98,7 @@ def _shared_spectrum(series: Complexes, weights: Floats, phasors: Complexes, noi
     """Of the bins with these weights, at a total power of 1."""
     gram = ((series * weights[:, None]) @ series.conj().mT).astype(np.complex128)
     scale = gram.trace(0, 1, 2).real / len(phasors) + noise * weights.sum(1) * 1e-3
-    powers = fit_spectrum(gram / scale[:, None, None], phasors, noise * weights.sum(1) / scale)
+    powers = fit_spectrum(gram / scale[:, None, None], phasors, noise * weights.sum(1) / scale)[0]
     shape: Floats = powers / powers.sum(1, keepdims=True)
     return shape
 
@@ -134,23 +116,3 @@ def _times_complex(real: Floats, other: Complexes) -> Complexes:
     """A matrix product, in half the time that NumPy takes by making both complex."""
     product: Complexes = (real @ np.ascontiguousarray(other).view(np.float64)).view(np.complex128)
     return product
-
-
-@kernel
-def _solve(correlations: Complexes, places: Integers, noise: Floats, vectors: Complexes) -> None:
-    """Multiplies vectors by the inverse of `correlations[places]` + noise·I, ten times as fast as LAPACK."""
-    count, size = vectors.shape
-    matrix, vector = complexes((size, size)), complexes((size,))
-    for first in range(0, count, WIDTH):
-        for lane in range(WIDTH):
-            b = min(first + lane, count - 1)
-            for i in range(size):
-                for j in range(i):
-                    matrix[i, j, lane] = correlations[b, places[i, j]]
-                matrix[i, i, lane], vector[i, lane] = correlations[b, places[i, i]] + noise[b], vectors[b, i]
-        cholesky(matrix, 0, size, size)
-        solve_lower(matrix, vector, 0, size, size)
-        solve_upper(matrix, vector, 0, size, size)
-        for lane in range(min(WIDTH, count - first)):
-            for i in range(size):
-                vectors[first + lane, i] = vector[i, lane]

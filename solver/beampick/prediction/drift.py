@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 
 from beampick.arrays import Complexes, Floats
-from beampick.prediction import doppler
 from beampick.prediction.noise import noise_floor
+from beampick.prediction.spectrum import fit_spectrum
 
 _CLEAR_GAIN = 0.1  # nats of likelihood for each sounding of an entry: turning always fits a little noise
 
@@ -20,8 +20,7 @@ def remove(soundings: Complexes, phasors: Complexes) -> Floats:
     turned = soundings * _turns(soundings)[..., None]
     gram = np.concatenate((_gram(soundings), _gram(turned)))
     noise = noise_floor(np.linalg.eigvalsh(gram)[:, -entries:] * entries, max(entries, count))
-    model = doppler.covariance(doppler.fit_spectrum(gram, phasors, noise), phasors, noise)
-    misfit = np.linalg.slogdet(model)[1] + np.linalg.solve(model, gram).trace(0, 1, 2).real
+    _, misfit = fit_spectrum(gram, phasors, noise)
     # Turning has two free parameters for each sounding, which matter where it has few entries.
     drifts = misfit[:rows] - misfit[rows:] > count * (_CLEAR_GAIN + 4 / entries)
     soundings[drifts] = turned[drifts]

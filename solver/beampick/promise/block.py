@@ -20,7 +20,7 @@ from beampick.promise.sampling import sample_block
 
 _EXCEEDANCES, _FEWEST_EXCEEDANCES = 800, 16  # draws expected beyond the level
 _WORK = (
-    3 * 10**6
+    2 * 10**6
 )  # complex products that are spent if they buy more than the fewest; also the size of a batch
 
 
