@@ -12,6 +12,7 @@ from beampick.compiled.clock import (
     NEVER,
     NEXT_SIGNAL_CHECK,
     SIGNAL_CHECK_NS,
+    THREADS,
     Clock,
     new_clock,
     raise_from_signal_handler,
@@ -52,9 +53,10 @@ class Stopwatch:
     Leaving the block raises the `KeyboardInterrupt`, or the like, that stopped a kernel.
     """
 
-    def __init__(self, deadline: Deadline) -> None:
+    def __init__(self, deadline: Deadline, threads: int = 1) -> None:
         self._deadline, self._began_ns = deadline, time.perf_counter_ns()
         self.clock = new_clock()
+        self.clock[THREADS] = threads
 
     def __enter__(self) -> Self:
         self.clock[END] = self._deadline._end_ns

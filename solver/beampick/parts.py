@@ -57,6 +57,7 @@ class AnyParts(NamedTuple):
     has_several_antennas: bool
     sampling: Sampling
     error_rank: int  # as in `Band`
+    dropping_steps: int
     tolerance: float
 
     @allocator
@@ -67,9 +68,15 @@ class AnyParts(NamedTuple):
         by_rows = either(self.is_uncertain, uncertain, Known(model.variances))
         return Beamformer(
             band,
-            either(self.has_targets, new_targets(model, warm, band), new_weighted_sum(self.tolerance)),
+            either(
+                self.has_targets,
+                new_targets(model, warm, band, 2 * self.tolerance),
+                new_weighted_sum(self.tolerance),
+            ),
             either(self.is_drawn, new_drawn(model, band, uncertain), by_rows),
-            either(self.has_several_antennas, new_several_antennas(model, band), OneAntenna(0)),
+            either(
+                self.has_several_antennas, new_several_antennas(model, band), OneAntenna(self.dropping_steps)
+            ),
         )
 
 
@@ -87,9 +94,10 @@ def choose(model: Model, effort: float) -> Method:
     has_several_antennas = terminals - len(model.variances) > len(model.weights)
     samples = min(subcarriers, max(_TABLEAU_ENTRIES // ((model.chains + terminals) * antennas), 1))
 
+    may_only_prune = subcarriers > WIDTH and not wants_rounds(model.chains, effort)
+
     if not (has_targets or is_uncertain or has_several_antennas):
         samples = min(samples, 3 * WIDTH)
-        may_only_prune = subcarriers > WIDTH and not wants_rounds(model.chains, effort)
         budget = budget_for_rounds(samples, effort)
         return Method(objective, plain_parts(model), budget, samples, _POLISH_WELL, may_only_prune)
 
@@ -97,6 +105,7 @@ def choose(model: Model, effort: float) -> Method:
         detail = f"has {pairs} pairs of streams over the band, and these options allow {_MOST_PAIRS}"
         raise ProblemError("user_channels", detail + ": send fewer users or subcarriers at once")
     sampling = plan_sampling(model) if is_uncertain and not is_drawn else _NO_SAMPLING
+    dropping_steps = _DROPPING_STEPS * (may_only_prune and not has_targets)
     parts = AnyParts(
         has_targets,
         is_uncertain,
@@ -104,10 +113,13 @@ def choose(model: Model, effort: float) -> Method:
         has_several_antennas,
         sampling,
         error_rank(model),
+        dropping_steps,
         _tolerance(model),
     )
     samples, scheduler = min(samples, WIDTH), _TAKE_TURNS if has_targets else _POLISH_ONCE
-    return Method(objective, parts, budget_for_batches(model, samples, effort), samples, scheduler, False)
+    return Method(
+        objective, parts, budget_for_batches(model, samples, effort), samples, scheduler, may_only_prune
+    )
 
 
 def plain_parts(model: Model) -> PlainParts:

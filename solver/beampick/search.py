@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from beampick import parts
-from beampick.arrays import Floats, Integers
+from beampick.arrays import Complexes, Floats, Integers
 from beampick.beams.fitting import Fit
 from beampick.channels.model import Model
 from beampick.channels.normals import VALIDATION
@@ -22,7 +22,7 @@ from beampick.promise import promise
 from beampick.receivers.combiners import align_phases
 from beampick.selection.optimise import fit, optimise
 
-_SEARCHING = 0.6  # of the time that is left, where the promise needs the rest for its draws
+_SEARCHING = 0.5  # of the time that is left, where the promise needs the rest for its draws
 
 
 def search(model: Model, options: Options, clock: Clock) -> Outcome:
@@ -43,6 +43,7 @@ class Searches:
 
     def __init__(self, options: Options, clock: Clock) -> None:
         self.clock, self.effort, self.rounds, self._options = clock, options.effort, 0, options
+        self._promised: list[tuple[Complexes, int, Floats]] = []
         self.is_exact = not options.knowledge.is_drawn
 
     def optimise(self, model: Model, start: Fit | None = None, share: float = 1) -> Fit:
@@ -61,14 +62,18 @@ class Searches:
     def refit(self, model: Model, start: Fit, offsets: Floats) -> Fit:
         served, warm = start.served, start.warm._replace(offsets=offsets)
         served[:, model.first_streams[:-1]] |= (start.rates <= 0) & (model.shares + model.floors > 0)
-        again = fit(model, parts.choose(model, self.effort).parts, start.antennas, served, warm, self.clock)
+        again = fit(model, parts.choose(model, self.effort), start.antennas, served, warm, self.clock)
         align_phases(model, again.antennas, again.beams)
         return again._replace(trace=start.trace)
 
     def promised(self, fit: Fit, draws: int) -> Floats:
+        for known, purpose, found in self._promised:
+            if known is fit.beams and purpose == draws:
+                return found
         knowledge = self._options.knowledge
         _, sent = lift(knowledge.model, fit.model, Outcome(fit.antennas, fit.beams, 0, True, fit.trace), 1.0)
         rates: Floats = promise(knowledge, sent, 1.0, self.clock, draws)[fit.model.user_ids, 0] * math.log(2)
+        self._promised.append((fit.beams, draws, rates))
         return rates
 
     def _optimise(self, model: Model, start: Fit | None, share: float) -> Fit:

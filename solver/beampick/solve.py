@@ -64,6 +64,7 @@ def solve(
     trace: bool = False,
     deadline: Deadline | None = None,
     pdd: PddParameters = _DEFAULT_PDD,
+    threads: int = 1,
 ) -> Solution:
     """Chooses antennas and beamformers. The answer is feasible however short the time.
 
@@ -79,6 +80,7 @@ def solve(
         trace: whether to return the progress per iteration.
         deadline: replaces `timeout_ms`, to count from an earlier moment or to cancel from another thread.
         pdd: the settings of `pdd`.
+        threads: how many cores the solve of a band may use. The answer does not depend on it.
 
     Raises:
         ProblemError: naming the argument that is wrong.
@@ -89,7 +91,7 @@ def solve(
     if algorithm != "search":
         _refuse_unsupported(problem, algorithm)
 
-    with Stopwatch(deadline or Deadline(timeout_ms)) as watch:
+    with Stopwatch(deadline or Deadline(timeout_ms), checks.integer("threads", threads, 1, 1024)) as watch:
         options = Options(knowledge_of(problem, watch.clock), effort, seed, previous, pdd)
         own, answer = _run_with_fallback(problem, algorithm, options, watch.clock, fallback)
     progress = _trace(problem, own) if trace else None

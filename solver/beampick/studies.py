@@ -4,7 +4,7 @@ import math
 import os
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Mapping
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from operator import length_hint
 from typing import Any
@@ -24,6 +24,7 @@ _Call = tuple[Problem, dict[str, Any]]
 _BATCH_MS = 40
 _BATCH_BYTES = 2**20  # of users' channels
 _BATCHES_PER_WORKER = 3  # in hand, so that one slow batch leaves no worker idle
+_PATIENCE_S = 0.1  # on Windows, Ctrl-C cannot end a wait that has no timeout
 _ASSUMED_WORKERS = 16  # an executor does not say how many it has
 
 
@@ -98,6 +99,8 @@ def _in_order(
                 taken += len(some)
             if not in_hand:
                 return
+            while not wait([in_hand[0][1]], _PATIENCE_S).done:
+                pass
             solutions = in_hand[0][1].result()
             in_hand.popleft()
             size = _next_size(size, solutions)

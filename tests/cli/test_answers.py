@@ -82,7 +82,7 @@ def jammed():
 def test_noise_streams_and_unmet_users_are_printed(jammed, capsys):
     problem, solution = jammed
     print_answer(problem, solution)
-    print_draws(problem, [solution])
+    print_draws(problem, [solution], [0])
     text = capsys.readouterr().out
     for part in (
         "0.0025 W is artificial noise",
@@ -104,7 +104,7 @@ def test_a_user_of_several_streams_is_shown_the_sinr_of_one(capsys):
 def test_answers_of_different_sizes_are_padded(jammed, tmp_path):
     _, solution = jammed
     other = dataclasses.replace(solution, noise_beams=solution.noise_beams[:, :1], unmet_users=())
-    save(tmp_path / "beams.npz", read_job(request_for()).task, [other, solution])
+    save(tmp_path / "beams.npz", read_job(request_for()).task, [other, solution], [0, 1])
     with np.load(tmp_path / "beams.npz") as saved:
         assert saved["unmet_users"].tolist() == [[-1, -1], [0, 2]]
         assert saved["user_streams"].tolist() == [[0, 1, 2]] * 2

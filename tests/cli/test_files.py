@@ -121,7 +121,7 @@ def test_structs_and_cells(path, save):
     assert "--axes antenna,terminal for 8 antennas" in failure("solve", path, *nested, *LINK)
     assert solved(path, "--users", "each", *MARKED, *LINK)["wssr"] == wssr_of()
     assert "count from 0" in failure("solve", path, "--users", "chan.all{2}", *LINK)
-    assert "chan.all[1] (8 × 3)" in failure("solve", path, "--users", "chan.all", *LINK)
+    assert "chan.all[1] is 8 × 3" in failure("solve", path, "--users", "chan.all", *LINK)
 
 
 def test_what_else_matlab_writes(path):

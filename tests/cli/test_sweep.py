@@ -38,12 +38,12 @@ def test_a_files_draws_and_their_confidence_interval(tmp_path):
 
 def test_a_bad_draw_is_named(tmp_path):
     channels = rayleigh(6, 3, 8)
-    channels[4, 1, 2] = np.nan
+    channels[4, 1, 2] = 1e200
     np.save(tmp_path / "H.npy", channels)
     for command in ("solve", "sweep"):
         result = run(command, tmp_path / "H.npy", "--axes", "draw,terminal,antenna", *LINK)
         assert result.exit_code == 1
-        assert "user_channels/1/2: must be finite" in result.stderr
+        assert "user_channels: must be finite" in result.stderr
         assert "in draw 4" in result.stderr
 
 

@@ -46,7 +46,10 @@ def test_single_requests_take_turns_with_a_batch_until_its_caller_leaves(service
     items = [endless(100, antennas=64)] * 300
     with open_post(service.url, {"problems": items}, path=BATCH):
         eventually(lambda: metric(http, "busy_workers") == 2)
+        before = metric(http, "solves_total")
         assert answer_to(http, request_for(timeout_ms=5000))["status"] == "completed"
+        # Its own, and one of each worker's; or two, if they ended just before it arrived.
+        assert metric(http, "solves_total") - before <= 5
         assert metric(http, "queue_bytes") > 0, "the batch was to be still running"
     eventually(lambda: metric(http, "busy_workers") + metric(http, "queue_bytes") == 0, seconds=5)
 

@@ -99,7 +99,7 @@ def with_users(matrix):
         (with_users(msgpack.ExtType(1, b"array")), BINARY, 400, "extension"),
         (with_users(msgpack.Timestamp(0)), BINARY, 400, "extension"),
         (msgpack.packb(request_for(form=raw), use_bin_type=False), BINARY, 400, "type bin"),
-        (with_users([0] * 9000), BINARY, 422, "far over every limit"),
+        (with_users([0] * 41_000), BINARY, 422, "far over every limit"),
         (with_users(USERS.tobytes()), BINARY, 422, "not 384 raw bytes"),
         (with_users(raw(USERS) | {"shape": [3, 7]}), BINARY, 422, "user_channels/data: holds 384 bytes"),
         (with_users(raw(USERS) | {"shape": [2**40, 8]}), BINARY, 422, "over the limit"),

@@ -33,6 +33,7 @@ def test_beams_of_any_power_by_hand(http, amplitude):
     power = amplitude**2
     rate = np.log2((1 + 4 * power) / (1 + power))
     expected = {"secrecy_rate": rate, "sinr": 4 * power, "leakage_snr": power, "power_w": power}
+    expected |= {"code_rate": np.log2(1 + 4 * power), "leakage_rate": np.log2(1 + power)}
     assert answer_to(http, request, EVALUATE)["users"] == [pytest.approx(expected)]
 
 

@@ -19,12 +19,17 @@ STREAMS = {"user_antennas": [1, 3], "max_streams": 2}
 FAIRNESS = {"min_secrecy_rate": [0.1, 0, 50, 0], "objective": "max_min"}
 EVERYTHING = SECRECY | STREAMS | FAIRNESS | {"min_secrecy_rate": [0.1, 50]}
 NO_ERROR = {"csi_error_db": -999, "eavesdropper_csi_error_db": [-10, -999], "secrecy_outage": 0.1}
-PLAIN_USER = {"secrecy_rate", "sinr", "leakage_snr", "power_w"}
+PLAIN_USER = {"secrecy_rate", "sinr", "leakage_snr", "power_w", "code_rate", "leakage_rate"}
 
 
 def test_whatever_the_library_takes_has_a_field():
     keywords = {field.name for field in dataclasses.fields(beampick.Problem)}
-    keywords |= inspect.signature(beampick.solve).parameters.keys() - {"problem", "deadline", "pdd"}
+    keywords |= inspect.signature(beampick.solve).parameters.keys() - {
+        "problem",
+        "deadline",
+        "pdd",
+        "threads",
+    }
     assert keywords <= SolveRequest.model_fields.keys()
 
 

@@ -28,6 +28,21 @@ def test_a_wrong_setting_is_named(monkeypatch, variable, value, message):
     assert "secret" not in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("given", "workers", "threads"),
+    [
+        ({}, 8, 1),
+        ({"solve_threads": 3}, 2, 3),
+        ({"solve_threads": 16}, 1, 8),
+        ({"solve_threads": 4, "workers": 4}, 4, 2),
+    ],
+)
+def test_workers_and_threads_together_stay_within_the_cores(monkeypatch, given, workers, threads):
+    monkeypatch.setattr("beampick_service.server.settings.available_cpus", lambda: 8)
+    settings = Settings.load(**given)
+    assert (settings.workers, settings.solve_threads) == (workers, threads)
+
+
 def test_origins_are_kept_as_browsers_send_them(monkeypatch):
     monkeypatch.setenv("BEAMPICK_CORS_ORIGINS", "https://Lab.example:443/, http://[::1]:8080,")
     assert Settings.load().cors_origins == ("https://lab.example", "http://[::1]:8080")

@@ -126,7 +126,6 @@ def naive_rates(problem, beamformers, noise_beams=None):
 
 def check(problem, solution):
     """Asserts that the answer is feasible, finite and honestly scored."""
-    assert solution.status != "failed"
     if solution.trace:
         assert np.isfinite(solution.trace.wssr + (solution.trace.violation or ())).all()
     link = Link(problem, solution.beamformers, solution.noise_beams)
@@ -136,7 +135,7 @@ def check(problem, solution):
         len(link.column_owners),
     )
     assert (solution.noise_beams is not None) == problem.artificial_noise == (link.noise.shape[2] > 0)
-    _check_feasible(problem, solution, np.concatenate((link.beams, link.noise), 2))
+    check_feasible(problem, solution)
 
     told, heard = np.array([user.secrecy_rate for user in solution.users]), link.heard()
     assert [user.sinr for user in solution.users] == pytest.approx((2**heard - 1).mean(0), rel=1e-5, abs=1e-9)
@@ -159,7 +158,10 @@ def check(problem, solution):
         assert user.streams == (own.any((0, 1)).sum() if len(link.row_owners) > len(told) else None)
 
 
-def _check_feasible(problem, solution, sent):
+def check_feasible(problem, solution):
+    assert solution.status != "failed"
+    sent = np.concatenate([x for x in (solution.beamformers, solution.noise_beams) if x is not None], -1)
+    sent = sent.reshape(-1, *sent.shape[-2:])
     antennas = solution.selected_antennas.tolist()
     assert np.isfinite(sent).all()
     assert antennas == sorted(set(antennas))

@@ -23,7 +23,7 @@ FLOORS = [
     {"selection"},
     {"objectives", "eavesdroppers", "receivers"},
     {"beams", "promise", "prediction", "options"},
-    {"channels"},
+    {"channels", "threads"},
     {"compiled"},
     {"checks"},
     {"arrays"},

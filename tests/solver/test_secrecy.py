@@ -9,7 +9,6 @@ import scipy.linalg
 from scipy import stats
 
 import beampick
-from beampick.promise.sampling import sample_leakage
 
 from .support import Link, changed, check, draw, rayleigh, single_user_optimum, solve
 
@@ -105,15 +104,17 @@ def test_strong_jamming_of_hidden_antennas_gives_an_f_distribution(jammers):
     assert 0.04 <= stats.f.sf(user.leakage_snr * spare / 2, 4, 2 * spare) <= 0.05
 
 
-@pytest.mark.parametrize("kept", [1, 8, 37])
-def test_the_highest_draws_are_kept_from_batch_to_batch_and_never_too_low(kept):
-    draws = np.random.default_rng(0).standard_normal((100, 1, 2, 8), np.float32)
-    highest = np.zeros((1, 1, kept))
-    hidden, beam = np.zeros((1, 1, 1), complex), np.ones((1, 1, 1), complex)
-    for batch in np.split(draws, [2, 30]):
-        sample_leakage(hidden, np.array([2.0]), beam, np.arange(2), batch, highest)
-    wanted = np.sort((draws.astype(float) ** 2).sum(2), axis=None)[-kept:]
-    assert np.sort(highest, axis=None) / wanted == pytest.approx(np.full(kept, 1.0005), abs=0.0005 + 1e-12)
+@pytest.mark.parametrize("served", [1, 6, 64])
+@pytest.mark.parametrize("outage", [0.005, 0.05])
+def test_a_band_pools_its_draws_and_stays_cautious_however_few_subcarriers_a_user_has(served, outage):
+    """Each subcarrier has the closed form above."""
+    problem = draw(0, 10, 1, 0, 10, band=(64,), hidden_eavesdropper_gain_db=[0, 0], secrecy_outage=outage)
+    columns = np.tile(1e5 * np.eye(10), (64, 1, 1))
+    columns[served:, :, 0] = 0
+    problem = changed(problem, user_channels=np.ones((64, 1, 1)) * np.eye(1, 10, dtype=complex))
+    (user,) = beampick.evaluate(problem, columns[..., :1], columns[..., 1:]).users
+    chance = stats.f.sf((2 ** (user.leakage_rate * 64 / served) - 1) * 8 / 2, 4, 16)
+    assert {1: 0, 6: 0.2, 64: 0.5}[served] * outage <= chance <= outage
 
 
 def test_jamming_cannot_beat_the_eigenvalue_of_a_known_channel():

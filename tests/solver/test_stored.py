@@ -21,6 +21,8 @@ def test_a_pickled_problem_and_solution_open_whole():
     check(problem, solution)
     assert beampick.evaluate(problem, solution.beamformers).wssr == pytest.approx(solution.wssr)
     assert solve(problem).wssr == pytest.approx(solution.wssr, rel=2e-3)
+    for user in solution.users:
+        assert user.code_rate - user.leakage_rate == pytest.approx(user.secrecy_rate)
     assert dataclasses.asdict(solution)["trace"]["wssr"] == solution.trace.wssr
 
 
@@ -38,6 +40,7 @@ def test_a_pickled_problem_with_every_later_option_opens_whole():
 
 def test_results_are_still_built_by_position():
     user, timing = beampick.UserRate(1.0, 3.0, 1.0, 2.0), beampick.Timing(0, 1, 1)
+    assert (user.code_rate, user.leakage_rate) == pytest.approx((2, 1))
     assert beampick.Evaluation(1.0, (user,), 2.0).power_w == 2
     rest = np.array([1]), np.eye(2, 1), "completed", "so", False, "direct", 3, None, timing
     assert beampick.Solution(1.0, (user,), 2.0, *rest).selection.tolist() == [0, 1]

@@ -4,7 +4,6 @@ Each subcommand is the function `command` of the module of its name. `reading` t
 requests, and `output` turns answers into tables, files and plots.
 """
 
-import sys
 from importlib import import_module
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -12,7 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from beampick_service.cli.failure import Failure
+from beampick_service.cli.failure import TOO_MANY_USERS, Failure, warn
 
 _COMMANDS = ("solve", "sweep", "evaluate", "example", "demo", "serve", "compile")
 _PLAIN: dict[str, Any] = {
@@ -41,9 +40,10 @@ class _Commands(TyperGroup):
         try:
             return super().invoke(ctx)
         except Failure as failure:
-            line = "".join(char if char.isprintable() else " " for char in str(failure))
-            print(f"beampick: {line}", file=sys.stderr)
-            raise typer.Exit(1) from None
+            warn(str(failure))
+        except MemoryError:
+            warn(f"out of memory. {TOO_MANY_USERS}")
+        raise typer.Exit(1)
 
 
 app = typer.Typer(cls=_Commands, no_args_is_help=True, **_PLAIN)

@@ -12,7 +12,7 @@ _OUTAGE = 0.05
 
 def command() -> None:
     """Compare every algorithm on a temporary service."""
-    (request,) = rayleigh(1, seed=0).requests(PAPER)
+    (request,) = rayleigh(1, seed=0).requests(PAPER, [0])
     beampick.warm_up()  # fills the service's cache, and shows a compile's progress
     try:
         with ServiceProcess() as service, Client(service.url) as client:

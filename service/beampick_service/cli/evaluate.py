@@ -12,7 +12,7 @@ from beampick_service.cli.output.saving import check_answer_path
 from beampick_service.cli.reading import flags
 from beampick_service.cli.reading.beams import read_beams
 from beampick_service.cli.reading.requests import blaming, each_draw, read_evaluation, require
-from beampick_service.cli.reading.sources import Layout, read_source
+from beampick_service.cli.reading.sources import read_source
 from beampick_service.wire.schemas import EvaluateRequest
 
 
@@ -20,15 +20,9 @@ from beampick_service.wire.schemas import EvaluateRequest
 def command(
     file: Annotated[Path, Argument(help="A request or channels, as for solve.")],
     beams: Annotated[
-        Path | None,
-        Option(
-            "--beams", "--beamformers", metavar="FILE", help="What solve wrote, unless the request has beams."
-        ),
+        str | None,
+        Option("--beams", "--beamformers", metavar="NAME", help="A file that solve wrote, or a variable."),
     ] = None,
-    users: flags.Users = None,
-    eavesdroppers: flags.Eavesdroppers = None,
-    eavesdropper_indices: flags.EavesdropperIndices = None,
-    axes: flags.Axes = None,
     as_json: AsJson = False,
     out: Out = None,
     **given: Any,
@@ -37,19 +31,25 @@ def command(
 
     One set of beams is rated on every draw, and a set for each draw on its own.
     """
-    check_answer_path(out, (file, beams, eavesdroppers))
-    source = read_source(file, Layout(users, eavesdroppers, axes, eavesdropper_indices))
+    layout = flags.Layout.taken_from(given)
+    check_answer_path(out, (file, beams, layout.eavesdroppers, layout.samples))
+    source = read_source(file, layout)
+    draws = source.draws
     changes = flags.read_flags(given)
     fields = flags.overridden(source.fields, changes)
     require(file, fields, "noise_dbm", *(() if beams else ("beamformers",)))
     with blaming(file, changes):
         each: list[flags.Fields] = [{}]
         if beams:
-            each = read_beams(beams, source.matrix_axes)
+            each = read_beams(beams, file, source.matrix_axes)
             fields.pop("noise_beams", None)  # they belong to the beamformers that are replaced
-        if len(each) not in (1, source.count):
+        if len(each) == source.count:
+            each = [each[draw] for draw in draws]
+        if len(each) not in (1, len(draws)):
             raise Failure(f"--beams: {beams} has beams for {len(each)} draws, and {file} has {source.count}")
-        tasks = each_draw(read_evaluation, map(operator.or_, source.requests(fields), cycle(each)))
+        tasks = each_draw(
+            read_evaluation, map(operator.or_, source.requests(fields, draws), cycle(each)), draws
+        )
         first = next(tasks)
         answers: list[beampick.Evaluation] = [task.run() for task in chain([first], tasks)]
-    report(first, answers, several=source.count > 1, in_json=as_json, out=out)
+    report(first, answers, draws, in_json=as_json, out=out)

@@ -1,12 +1,21 @@
 """How a command fails: one line that names the cause and the remedy, and exit status 1."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 
+TOO_MANY_USERS = (
+    "Every terminal is a user, unless you keep some with --select terminal=0:8 or --random-users 8"
+)
+
 
 class Failure(Exception):
     """Its text is the line."""
+
+
+def warn(line: str) -> None:
+    print("beampick:", "".join(char if char.isprintable() else " " for char in line), file=sys.stderr)
 
 
 def need_studies(module: str, purpose: str) -> None:

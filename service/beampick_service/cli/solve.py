@@ -1,6 +1,6 @@
 from collections.abc import Generator, Iterable
 from contextlib import closing
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ from beampick_service.cli.output.report import AsJson, Out, report
 from beampick_service.cli.output.saving import check_answer_path, check_plot_path
 from beampick_service.cli.reading import flags
 from beampick_service.cli.reading.requests import Job, blaming, each_draw, read_job, require
-from beampick_service.cli.reading.sources import Layout, read_source
+from beampick_service.cli.reading.sources import read_source
 from beampick_service.wire.schemas import SolveRequest
 
 Solutions = Generator[beampick.Solution, None, None]
@@ -23,10 +23,6 @@ def command(
     file: Annotated[
         Path, Argument(help="A JSON request, or channels in .mat, .npy, .npz, HDF5 or CSV; - reads stdin.")
     ],
-    users: flags.Users = None,
-    eavesdroppers: flags.Eavesdroppers = None,
-    eavesdropper_indices: flags.EavesdropperIndices = None,
-    axes: flags.Axes = None,
     draw: Annotated[int | None, Option(min=0, help="Solve only this draw, counted from 0.")] = None,
     url: Annotated[str | None, Option(help="Solve on this service instead of locally.")] = None,
     as_json: AsJson = False,
@@ -34,42 +30,56 @@ def command(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the decision: .png, .pdf or .svg.")
     ] = None,
+    positions: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="Of each sample or terminal. --plot then maps what each place overhears."
+        ),
+    ] = None,
+    threads: Annotated[int, Option(min=1, max=1024, help="Cores for the solve of one band, locally.")] = 1,
     **given: Any,
 ) -> None:
     """Solve the problem in a file, or each of its draws.
 
-    The flags after --plot are the fields of a request, and replace the file's. A list is written 1,2,3.
+    The flags after --eavesdropper-samples are the fields of a request, and replace the file's. A list is
+    written 1,2,3.
     """
-    check_answer_path(out, (file, eavesdroppers))
+    layout = flags.Layout.taken_from(given)
+    check_answer_path(out, (file, layout.eavesdroppers, layout.samples, positions))
     check_plot_path(plot)
-    source = read_source(file, Layout(users, eavesdroppers, axes, eavesdropper_indices))
-    if draw is not None and draw >= source.count:
-        raise Failure(f"--draw: {file} has {source.count}, counted from 0")
-    several = draw is None and source.count > 1
+    if positions and not plot:
+        raise Failure("--positions: is for a map: add --plot FILE")
+    source = read_source(file, layout, positions, random_draws=(draw or 0) + 1)
+    if draw is not None and draw not in source.draws:
+        raise Failure(
+            f"--draw: {file} has {source.count}, counted from 0"
+            + ", and that one is skipped" * (draw < source.count)
+        )
+    draws = source.draws if draw is None else [draw]
     changes = flags.read_flags(given)
     fields = flags.overridden(source.fields, changes)
     require(file, fields, "rf_chains", "power_dbm", "noise_dbm")
-    with blaming(file, changes):
-        jobs = each_draw(read_job, islice(source.requests(fields), draw, None if draw is None else draw + 1))
+    with blaming(file, [*changes, *["eavesdropper_samples"] * bool(layout.samples)]):
+        jobs = each_draw(read_job, source.requests(fields, draws), draws)
         first = next(jobs)
+        places = source.picker.places(fields, draws[0]) if positions and source.picker else None
         every = chain([first], jobs)
-        with closing(_on_service(url, every) if url else _locally(every, several)) as solutions:
+        with closing(
+            _on_service(url, every) if url else _locally(every, len(draws) > 1, threads)
+        ) as solutions:
             solution = next(solutions)
-            answers = chain([solution], solutions)
-            report(first.task, answers, several=several, in_json=as_json, out=out)
+            report(first.task, chain([solution], solutions), draws, in_json=as_json, out=out)
     if plot:
         from beampick_service.cli.output.plots import decision_figure, save_figure
 
-        note = f"Draw {draw or 0}, " if source.count > 1 else ""
-        save_figure(decision_figure(first.problem, solution, note), plot)
+        note = f"Draw {draws[0]}, " if source.count > 1 else ""
+        save_figure(decision_figure(first.problem, solution, note, places), plot)
 
 
-def _locally(jobs: Iterable[Job], several: bool) -> Solutions:
+def _locally(jobs: Iterable[Job], several: bool, threads: int) -> Solutions:
     if several:
         return beampick.solve_each((job.problem, job.options) for job in jobs)
-    return (
-        beampick.solve(job.problem, **job.options) for job in jobs
-    )  # loads only the kernels that it needs
+    return (beampick.solve(job.problem, **job.options, threads=threads) for job in jobs)
 
 
 def _on_service(url: str, jobs: Iterable[Job]) -> Solutions:

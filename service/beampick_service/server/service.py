@@ -102,7 +102,7 @@ class Service:
         deadline = beampick.Deadline(max(left_ms, _NO_TIME_MS), started)
 
         def work() -> Solved:
-            solution = task.run(deadline)
+            solution = task.run(deadline, self.settings.solve_threads)
             timing = beampick.Timing(
                 queue=(started - queued) * 1e3,
                 solve=solution.timing_ms.solve,

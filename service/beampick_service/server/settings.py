@@ -24,7 +24,12 @@ class Settings(BaseSettings, Limits):
 
     host: str = Field(default="127.0.0.1", min_length=1)
     port: int = Field(default=8000, ge=0, le=65535)
-    workers: int = Field(default_factory=available_cpus, ge=1, le=1024)
+    solve_threads: int = Field(default=1, ge=1, le=1024)
+    workers: int = Field(
+        default_factory=lambda settings: max(available_cpus() // settings.get("solve_threads", 1), 1),
+        ge=1,
+        le=1024,
+    )
     # With solves of 10 ms, a full queue is a third of the default timeout: overload itself slows them.
     queue_limit: NonNegativeInt = Field(default_factory=lambda settings: 32 * settings.get("workers", 1))
     queue_bytes: PositiveInt = 128 * 2**20
@@ -76,6 +81,8 @@ class Settings(BaseSettings, Limits):
             source = f"--{name}" if name in options else PREFIX + name.upper()
             value = "" if name == "api_key" else f" (it is {first['input']!r})"
             raise SettingsError(f"{source}: {first['msg'].removeprefix('Value error, ')}{value}") from None
+        # Threads beyond the cores would only make every worker late.
+        settings.solve_threads = min(settings.solve_threads, max(available_cpus() // settings.workers, 1))
         if "max_body_bytes" not in settings.model_fields_set:
             # The default gives way to a queue that was sized for less.
             room = max(settings.queue_bytes, _LEAST_DEFAULT_BODY_BYTES)

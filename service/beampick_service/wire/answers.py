@@ -31,6 +31,12 @@ class UserRate(_Answer):
     """The power of this user's beam, in watts."""
     streams: int | SkipJsonSchema[None] = None
     """How many of its columns are in use. Present only where some user has several antennas."""
+    code_rate: float
+    """The rate at which to send, in bit/s/Hz."""
+    leakage_rate: float
+    """The part of `code_rate` to fill with random bits. The rest is `secrecy_rate`, or both are 0."""
+    prediction_error_db: float | SkipJsonSchema[None] = None
+    """The expected error of its predicted channel, as for `csi_error_db`. Present only with soundings."""
 
 
 class Evaluation(_Answer):
@@ -114,7 +120,8 @@ class BatchResults(_Answer):
 
 def write_evaluation(rates: beampick.Evaluation, *, floors: bool = False) -> dict[str, Any]:
     """`floors` says whether the request had minimum rates."""
-    users = [{name: value for name, value in vars(user).items() if value is not None} for user in rates.users]
+    # A rate that an earlier release did not give is not a number.
+    users = [{name: x for name, x in vars(user).items() if x is not None and x == x} for user in rates.users]
     unmet = {"unmet_users": rates.unmet_users} if floors or rates.unmet_users else {}
     return {"wssr": rates.wssr, "users": users, "power_w": rates.power_w, **unmet}
 

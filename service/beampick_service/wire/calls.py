@@ -15,7 +15,7 @@ from beampick_service.wire.limits import MAX_TIMEOUT_MS
 from beampick_service.wire.matrices import only_item, write_matrix
 from beampick_service.wire.pieces import Piece
 from beampick_service.wire.schemas import SolveRequest
-from beampick_service.wire.tasks import PROBLEM_FIELDS, size_bytes
+from beampick_service.wire.tasks import MATRIX_FIELDS, PROBLEM_FIELDS, size_bytes
 
 _DEFAULTS = {name: field.default for name, field in SolveRequest.model_fields.items()}
 _BATCH_BYTES = 3 * 2**20
@@ -76,9 +76,8 @@ def _problem_fields(problem: beampick.Problem) -> dict[str, object]:
     """Without those at their defaults, so that an older service is sent only what is used."""
     fields: dict[str, object] = {}
     for name in PROBLEM_FIELDS:
-        if name.endswith("_channels"):
-            fields[name] = getattr(problem, name)
-        elif (value := _plain(getattr(problem, name))) != _DEFAULTS[name]:
+        value = getattr(problem, name)
+        if (name in MATRIX_FIELDS and value is not None) or (value := _plain(value)) != _DEFAULTS[name]:
             fields[name] = value
     return fields
 

@@ -95,21 +95,35 @@ def _read_groups(value: object, info: ValidationInfo[Limits]) -> list[list[int]]
     return _read_list(value, lambda group: _read_list(group, _read_index, info.context), info.context)
 
 
-def _matrix_of(rows: str, columns: str) -> PlainValidator:
-    """The reader of a matrix whose axes are held to the limits `max_<rows>` and `max_<columns>`."""
+def _matrix_of(rows: str, columns: str, stacked: Callable[[dict[str, Any], Shape], bool]) -> PlainValidator:
+    """The reader of a matrix whose axes are held to the limits `max_<rows>` and `max_<columns>`.
+
+    From the fields before it, `stacked` says whether a first axis holds soundings or samples.
+    """
 
     def read(value: object, info: ValidationInfo[Limits]) -> ComplexArray:
-        return read_matrix(value, lambda shape: _check_size(shape, rows, columns, info.context))
+        return read_matrix(
+            value, lambda shape: _check_size(shape, rows, columns, stacked(info.data, shape), info.context)
+        )
 
     return PlainValidator(read)
 
 
-def _check_size(shape: Shape, rows: str, columns: str, limits: Limits) -> None:
-    if shape[1:] == (0,):  # a band with no rows, whose last axis nested lists cannot show
-        shape = (*shape, 0)
+def _sounded(fields: dict[str, Any], shape: Shape) -> bool:
+    return len(shape) > (3 if fields.get("sounding_age_ms") is None else 2)
+
+
+def _check_size(shape: Shape, rows: str, columns: str, stacked: bool, limits: Limits) -> None:
+    if stacked and shape[0] > limits.most_items:
+        raise BadValue(f"is {show_shape(shape)}: its first axis is far over every limit")
+    sizes = shape[stacked:]
+    if sizes[1:] == (0,):  # a band with no rows, whose last axis nested lists cannot show
+        sizes = (*sizes, 0)
+    if len(sizes) > 3:
+        raise BadValue(f"is {show_shape(shape)}, but it has two axes, or three with subcarriers first")
     # A flat list lies along the antennas, whichever way the matrix is laid out.
-    axes = ("antennas",) if len(shape) == 1 else ("subcarriers", rows, columns)[MAX_AXES - len(shape) :]
-    for size, axis in zip(shape, axes, strict=True):
+    axes = ("antennas",) if len(sizes) == 1 else ("subcarriers", rows, columns)[3 - len(sizes) :]
+    for size, axis in zip(sizes, axes, strict=True):
         if size > (limit := getattr(limits, f"max_{axis}")):
             detail = f"is {show_shape(shape)}: {size} {axis} are over the limit of {limit}"
             if axis == "users":
@@ -148,10 +162,11 @@ def _one_or_many(item: Schema) -> WithJsonSchema:
 _NUMBER: Schema = {"type": "number"}
 _DECIBELS = _NUMBER | {"minimum": -_MAX_DECIBELS, "maximum": _MAX_DECIBELS}
 _INDEX: Schema = {"type": "integer", "minimum": 0}
-_PART = _nested(_NUMBER, 2, 3, 1, 0)
+_PART = _nested(_NUMBER, 2, 3, 1, 0, 4)
 
 MATRIX_SCHEMA: Schema = {
-    "description": "A complex matrix, with an optional leading axis of subcarriers. A flat list is one row. "
+    "description": "A complex matrix, after any axes of soundings or samples, and of subcarriers. "
+    "A flat list is one row. "
     'MessagePack also has `{"dtype", "shape", "data"}`: `Base64Matrix` with the raw bytes.',
     "anyOf": [
         # The forms of an answer, by name, so that a generated client can send back what it got.
@@ -200,7 +215,10 @@ NumberList = Annotated[list[float], _list_of(_read_real), _one_or_many(_NUMBER |
 CountList = Annotated[list[int], _list_of(_read_count), _one_or_many(_INDEX | {"minimum": 1})]
 IndexList = Annotated[list[int], _list_of(_read_index), _one_or_many(_INDEX)]
 IndexGroups = Annotated[list[list[int]], PlainValidator(_read_groups), _one_or_many(_nested(_INDEX, 1, 0))]
-UserMatrix = Annotated[ComplexArray, _matrix_of("users", "antennas"), _MATRIX]
-EavesdropperMatrix = Annotated[ComplexArray, _matrix_of("eavesdroppers", "antennas"), _MATRIX]
-BeamMatrix = Annotated[ComplexArray, _matrix_of("antennas", "users"), _MATRIX]
-NoiseMatrix = Annotated[ComplexArray, _matrix_of("antennas", "antennas"), _MATRIX]
+UserMatrix = Annotated[ComplexArray, _matrix_of("users", "antennas", _sounded), _MATRIX]
+EavesdropperMatrix = Annotated[ComplexArray, _matrix_of("eavesdroppers", "antennas", _sounded), _MATRIX]
+SampleMatrix = Annotated[
+    ComplexArray, _matrix_of("eavesdroppers", "antennas", lambda _, shape: len(shape) > 1), _MATRIX
+]
+BeamMatrix = Annotated[ComplexArray, _matrix_of("antennas", "users", lambda *_: False), _MATRIX]
+NoiseMatrix = Annotated[ComplexArray, _matrix_of("antennas", "antennas", lambda *_: False), _MATRIX]

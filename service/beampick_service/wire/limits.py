@@ -4,6 +4,7 @@ from pydantic import BaseModel, PositiveInt
 
 MAX_TIMEOUT_MS = 60_000
 _CHANNEL_ENTRIES = 2**21
+_SAMPLES = 20_000  # the most that the library takes
 
 
 class Limits(BaseModel):
@@ -25,7 +26,7 @@ class Limits(BaseModel):
     @property
     def most_items(self) -> int:
         """In any one list of a body. Generous, so that a near miss is read and refused by its own limit."""
-        return 2 * max(self.longest_list, self.max_subcarriers, self.max_batch_problems, 2048)
+        return 2 * max(self.longest_list, self.max_subcarriers, self.max_batch_problems, _SAMPLES)
 
     @property
     def most_values(self) -> float:

@@ -24,7 +24,7 @@ MatrixForm = Literal[MatrixFormat, "binary"]
 
 PART_NAMES = (("re", "im"), ("real", "imag"))
 DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
-MAX_AXES = 3
+MAX_AXES = 4
 
 _NUMBER_TYPES = {int, float}  # compared by identity, as a bool is an int too
 # Turns other languages' spellings into Python's. Spaces go only beside a sign: "1 2j" is not 12j.
@@ -38,7 +38,7 @@ _DOCUMENTED_FORM = '{"re": [[…]], "im": [[…]]}'
 
 
 def read_matrix(value: object, check_shape: ShapeCheck) -> ComplexArray:
-    """The finite array, of up to three axes, that `value` spells. Raises `BadValue` for anything else.
+    """The finite array, of up to four axes, that `value` spells. Raises `BadValue` for anything else.
 
     It may be a read-only view of `value`'s bytes.
     """
@@ -123,7 +123,7 @@ def _read_packed(value: dict[str, Any], key: str, check_shape: ShapeCheck) -> Co
         raise BadValue(f"must be 'complex64' or 'complex128', not {describe(name)}", "dtype")
     sizes = [*map(only_item, sizes)] if isinstance(sizes, list) else [sizes]
     if not 1 <= len(sizes) <= MAX_AXES or not all(map(_is_size, sizes)):
-        raise BadValue("must be one to three whole numbers, such as [users, antennas]", "shape")
+        raise BadValue("must be one to four whole numbers, such as [users, antennas]", "shape")
     shape = tuple(map(int, sizes))
     check_shape(shape)
     data = _decode_base64(only_item(value[key])) if key == "base64" else value[key]
@@ -243,7 +243,9 @@ def _entries(nested: object, shape: Shape, *path: str) -> Iterator[Any]:
 
 def _approve(shape: Shape, check_shape: ShapeCheck) -> None:
     if len(shape) > MAX_AXES:
-        raise BadValue("has too many levels of lists: a matrix has two axes, or three with subcarriers first")
+        raise BadValue(
+            "has too many levels of lists: a matrix has two axes, after any of soundings and subcarriers"
+        )
     check_shape(shape)
 
 

@@ -32,6 +32,7 @@ from beampick_service.wire.fields import (
     NumberList,
     OrNull,
     Positive,
+    SampleMatrix,
     Single,
     Timeout,
     UserMatrix,
@@ -94,11 +95,17 @@ def _in_either_unit(*quantities: str) -> dict[str, Any]:
 class ProblemFields(_Request):
     """What the requests to solve and to evaluate have in common."""
 
+    sounding_age_ms: NumberList | None = None
+    """For terminals that move: how long before the beams' use each of 4 to 64 soundings was made. Both arrays
+    of channels then have a first axis of soundings, and the rates hold on the channels at age 0."""
     user_channels: UserMatrix
     """Complex amplitude gains, K × M with one row per user, or F × K × M over F subcarriers. A user with
     several antennas has a row for each."""
     eavesdropper_channels: EavesdropperMatrix | None = None
     """J × M, or F × J × M. Without eavesdroppers the objective is the plain weighted sum-rate."""
+    eavesdropper_samples: SampleMatrix | None = None
+    """S × J′ × M, or S × F × J′ × M: up to 20,000 channels that an unseen eavesdropper of J′ antennas might
+    have, from a ray tracer or a survey. It pools with the known and the hidden ones."""
     channel_convention: Annotated[beampick.Convention, Name, OrNull] = "direct"
     """`direct`: a terminal receives `row @ w`, as in simulators. `hermitian`: `conj(row) @ w`."""
     antennas: Count | None = None
@@ -112,8 +119,8 @@ class ProblemFields(_Request):
     noise_w: NumberList | None = None
     """Noise power at the users in watts."""
     eavesdropper_noise_dbm: DecibelList | None = None
-    """Noise power at the eavesdroppers in dBm: one number, or one for each known row and then each hidden
-    antenna. By default the users' one value."""
+    """Noise power at the eavesdroppers in dBm: one number, or one for each known row, then each hidden
+    antenna, then each of a sample. By default the users' one value."""
     eavesdropper_noise_w: NumberList | None = None
     """Noise power at the eavesdroppers in watts."""
     weights: NumberList | None = None
@@ -134,9 +141,13 @@ class ProblemFields(_Request):
     hidden_eavesdropper_gain_db: GainList | None = None
     """One number for each antenna of eavesdroppers whose channel is unknown: the mean power gain of an entry
     in dB, so minus the path loss."""
-    secrecy_outage: Annotated[float, Field(ge=0.001, le=0.5), Single] | None = None
-    """The chance, at most, that more leaks than a rate allows for. By default 0.05 with hidden eavesdroppers
-    or artificial noise; otherwise the mean leakage counts."""
+    secrecy_outage: Annotated[float, Field(ge=0, le=0.5), Single] | None = None
+    """The chance, at most, that more leaks than `leakage_rate`: from 0.001. By default 0.05 with hidden
+    eavesdroppers, artificial noise, samples or a decoding outage; otherwise the mean leakage counts. With
+    samples, 0 means that none of them hears more."""
+    decoding_outage: Annotated[float, Field(ge=0.001, le=0.5), Single] | None = None
+    """The chance, at most, that a user's true channel cannot carry its `code_rate`. By default 0.1 with
+    soundings; otherwise the users' errors count as noise."""
     artificial_noise: Annotated[Flag, OrNull] = False
     """Whether part of the power may go into jamming. The answer then has `noise_beams`."""
     user_antennas: CountList | None = None

@@ -18,6 +18,7 @@ PROBLEM_FIELDS = tuple(f.name for f in fields(beampick.Problem) if f.name in Sol
 OPTION_FIELDS = tuple(
     name for name in inspect.signature(beampick.solve).parameters if name in SolveRequest.model_fields
 )
+MATRIX_FIELDS = ("user_channels", "eavesdropper_channels", "eavesdropper_samples")
 _IN_DBM = {name: name.removesuffix("_w") + "_dbm" for name in PROBLEM_FIELDS if name.endswith("_w")}
 # What the transmitter can do. Given beams are scored whatever these say.
 _TRANSMITTER = ("rf_chains", "power_w", "antenna_power_w", "antenna_groups", "available_antennas")
@@ -38,9 +39,9 @@ class SolveTask:
     def size_bytes(self) -> int:
         return size_bytes(self.problem)
 
-    def run(self, deadline: beampick.Deadline | None = None) -> beampick.Solution:
+    def run(self, deadline: beampick.Deadline | None = None, threads: int = 1) -> beampick.Solution:
         try:
-            return beampick.solve(self.problem, deadline=deadline, **self.options)
+            return beampick.solve(self.problem, deadline=deadline, threads=threads, **self.options)
         except beampick.ProblemError as error:
             raise _refusal(error, self.request) from None
 
@@ -83,9 +84,10 @@ class BatchTask:
 
 
 def size_bytes(problem: beampick.Problem) -> int:
-    """Of the channels, with a row for each hidden antenna."""
-    users = problem.user_channels
-    return users.nbytes + len(problem.eavesdropper_noise_w) * users[..., 0, :].nbytes
+    """Of the channels, with a row for each hidden antenna, and of any samples."""
+    users, samples = problem.user_channels, problem.eavesdropper_samples
+    rows = len(problem.eavesdropper_noise_w) * users[..., 0, :].nbytes
+    return users.nbytes + rows + (0 if samples is None else samples.nbytes)
 
 
 def read_solve(document: object, limits: Limits) -> SolveTask:
@@ -129,9 +131,7 @@ def _problem(request: ProblemFields, limits: Limits, names: Sequence[str], **giv
     except beampick.ProblemError as error:
         raise _refusal(error, request) from None
     # The problem has its own copy of the channels, and the request's would wait in the queue beside it.
-    vars(request).update(
-        user_channels=problem.user_channels, eavesdropper_channels=problem.eavesdropper_channels
-    )
+    vars(request).update({name: getattr(problem, name) for name in MATRIX_FIELDS})
     return problem
 
 
@@ -154,17 +154,23 @@ def _channels(request: ProblemFields, limits: Limits) -> tuple[ComplexArray, Com
     if users is None:
         raise _wrong("user_channels", "is empty: give one row for each user")
     eavesdroppers = _rows(request, "eavesdropper_channels")
+    entries, rows = users.size, 0
     if eavesdroppers is not None:
-        _check_entries("eavesdropper_channels", users.size + eavesdroppers.size, limits)
+        entries, rows = entries + eavesdroppers.size, eavesdroppers.shape[-2]
+        _check_entries("eavesdropper_channels", entries, limits)
     if hidden := len(request.hidden_eavesdropper_gain_db or ()):
-        rows = hidden + (0 if eavesdroppers is None else eavesdroppers.shape[-2])
-        if rows > limits.max_eavesdroppers:
-            detail = (
-                f"brings the eavesdroppers' antennas to {rows}, over the limit of {limits.max_eavesdroppers}"
-            )
-            raise _wrong("hidden_eavesdropper_gain_db", detail)
-        _check_entries("hidden_eavesdropper_gain_db", users.size + rows * users[..., 0, :].size, limits)
+        entries, rows = entries + hidden * users[..., 0, :].size, rows + hidden
+        _check_rows("hidden_eavesdropper_gain_db", rows, limits)
+        _check_entries("hidden_eavesdropper_gain_db", entries, limits)
+    if (samples := request.eavesdropper_samples) is not None:
+        _check_rows("eavesdropper_samples", rows + (samples.shape[-2] if samples.ndim > 2 else 1), limits)
+        _check_entries("eavesdropper_samples", entries + samples.size, limits)
     return users, eavesdroppers
+
+
+def _check_rows(field: str, rows: int, limits: Limits) -> None:
+    if rows > (limit := limits.max_eavesdroppers):
+        raise _wrong(field, f"brings the eavesdroppers' antennas to {rows}, over the limit of {limit}")
 
 
 def _check_entries(field: str, entries: int, limits: Limits) -> None:

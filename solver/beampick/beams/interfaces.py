@@ -35,6 +35,9 @@ class Objective(Protocol):
     def assess(self, band: Band, best: Lanes, step: int) -> tuple[Lanes, Lanes, Lanes]:
         """The value of the beams, the most that more steps might reach, and above 0 if those are needed."""
 
+    def remember(self, lane: int, warm: WarmStart) -> None:
+        """Writes the users' multipliers, where the last fit moved them."""
+
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool: ...
 
 

@@ -21,10 +21,10 @@ def normals(purpose: int, page: int, size: int) -> Singles:
 
 
 class Normals:
-    """Reads through the numbers of one purpose."""
+    """Reads through the numbers of one purpose, after skipping so many."""
 
-    def __init__(self, purpose: int) -> None:
-        self.purpose, self._page, self._used = purpose, 0, 0
+    def __init__(self, purpose: int, skipped: int = 0) -> None:
+        self.purpose, (self._page, self._used) = purpose, divmod(2 * skipped, PAGE)
 
     def take(self, *shape: int) -> NDArray[Any]:
         """Complex numbers whose two parts are standard normal. They must not be written to."""

@@ -13,7 +13,7 @@ from beampick.arrays import Complexes, Floats, Integers
 from beampick.channels.forecast import Forecast
 from beampick.channels.normals import Normals
 
-_MOST_STRETCHES = 4  # more would cost draws, and hardly raise a rate
+MOST_STRETCHES = 4  # more would cost draws, and hardly raise a rate
 
 
 class Source(Protocol):
@@ -22,7 +22,10 @@ class Source(Protocol):
         """Those that it adds to."""
 
     def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
-        """Rows × stretches × draws × antennas. The stretches split the band evenly; one stands for all."""
+        """Rows × stretches × draws × antennas. The stretches split the band evenly; one stands for all.
+
+        It may take `MOST_STRETCHES` of the `normals` for each entry of a draw, and one more.
+        """
 
 
 class WhiteErrors(NamedTuple):
@@ -49,7 +52,7 @@ class PredictionErrors(NamedTuple):
         roots = np.linalg.cholesky(shapes).mT.astype(np.complex64)
         # A terminal's antennas are misjudged alike, so all rows share the draw of their size.
         variances = size[:, None] * np.exp(forecast.doubt[:, None] * normals.take(count).real)
-        stretches = np.minimum(forecast.stretches, _MOST_STRETCHES).tolist()
+        stretches = np.minimum(forecast.stretches, MOST_STRETCHES).tolist()
         errors = np.empty((len(size), max(stretches), count, len(antennas)), np.complex128)
         for row, own in enumerate(stretches):
             drawn = (normals.take(own * count, len(antennas)) @ roots[row]).reshape(own, count, -1)

@@ -28,11 +28,12 @@ DELAY = 1  # spent on compiling and loading, by which the deadline moves
 NEXT_SIGNAL_CHECK = 2
 _RATION_END = 3
 _CUT_SHORT = 4  # 1 once `expired` has said yes
-_RAISED = 5  # and the next two: the addresses of the type, value and traceback that a handler raised
+THREADS = 5  # that may work at once in that time
+_RAISED = 6  # and the next two: the addresses of the type, value and traceback that a handler raised
 
 NEVER = 2**63 - 1
 SIGNAL_CHECK_NS = 100_000_000
-_UNLIMITED = np.array([NEVER, 0, NEVER, NEVER, 0, 0, 0, 0], np.int64)
+_UNLIMITED = np.array([NEVER, 0, NEVER, NEVER, 0, 1, 0, 0, 0], np.int64)
 
 _WRITES_TO_POINTER = sys.version_info >= (3, 13)
 _COUNTER = "PyTime_PerfCounterRaw" if _WRITES_TO_POINTER else "_PyTime_GetPerfCounter"
@@ -46,6 +47,17 @@ for _name in (_COUNTER, "PyErr_CheckSignals", "PyErr_Fetch", "PyGILState_Ensure"
 def new_clock() -> Clock:
     """One that never expires."""
     return _UNLIMITED.copy()
+
+
+def branch(clock: Clock) -> Clock:
+    """A copy for another thread."""
+    copy = clock.copy()
+    copy[NEXT_SIGNAL_CHECK], copy[THREADS], copy[_RAISED:] = NEVER, 1, 0
+    return copy
+
+
+def join(clock: Clock, branches: list[Clock]) -> None:
+    clock[_CUT_SHORT] = max(each[_CUT_SHORT] for each in (clock, *branches))
 
 
 @routine

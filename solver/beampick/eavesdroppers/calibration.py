@@ -24,7 +24,8 @@ from beampick.compiled.algebra.packed import Packed, reals
 from beampick.compiled.jit import allocator, by_reference, inline, routine
 from beampick.eavesdroppers.jamming import Jamming, is_aimed, jamming_share
 
-_DRAWS, _FEWEST_DRAWS = 256, 24  # on one subcarrier, and on each of a band, where errors average out
+# On one subcarrier; on each of a band, where errors average out; and over a wide one.
+_DRAWS, _FEWEST_DRAWS, _BAND_DRAWS = 256, 24, 768
 _ADAPTING_DRAWS = 32  # at most: the best split of power is flat, unlike the choice between candidates
 _RAREST = 0.04  # the least chance that so few draws resolve
 _NONE = 1e-100  # a leakage that stands for 0
@@ -46,7 +47,8 @@ class Calibrator(NamedTuple):
 
 
 def plan_sampling(model: Model) -> Sampling:
-    blocks = max(_DRAWS // len(model.rows) ** 2, _FEWEST_DRAWS) // WIDTH if model.outage else 1
+    draws = max(_DRAWS // len(model.rows) ** 2, min(_FEWEST_DRAWS, _BAND_DRAWS // len(model.rows)))
+    blocks = max(draws // WIDTH, 1) if model.outage else 1
     chance = 0.9 * model.outage  # as the level that is promised errs on that side
     stretch = special.ndtri(chance) / special.ndtri(_RAREST) if 0 < chance < _RAREST else 1.0
     numbers = np.ascontiguousarray(random_numbers(model, TRAINING, 0)[:blocks])

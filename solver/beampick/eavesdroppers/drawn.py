@@ -32,7 +32,8 @@ from beampick.compiled.jit import allocator, by_reference, inline, routine, tabl
 from beampick.eavesdroppers.jamming import jamming_share, keep_out_of_streams, whiten
 from beampick.eavesdroppers.uncertain import Uncertain
 
-_ADAPTING_STEPS = 10  # which move weights and noise. After those the beams settle on fixed pools
+# Steps that move weights and noise, after which the beams settle on fixed pools. The highest takes more.
+_ADAPTING_STEPS, _STEPS_FOR_HIGHEST = 10, 30
 _NOISE_STEP = 0.35  # of the way to where the noise is worth most
 _NONE = 1e-100  # a leakage that stands for 0
 
@@ -103,7 +104,7 @@ class Drawn(NamedTuple):
         _steer(self.scratch, bundle, band, covariances, multiplier / free_budget(bundle))
         if len(jamming.beams):
             share = jamming_share(bundle)
-            if self.pools[b].steps[0] < _ADAPTING_STEPS:
+            if self._adapts(b):
                 share = _move_noise(
                     self.scratch, bundle, jamming.beams, covariances[len(covariances) - 1], multiplier
                 )
@@ -119,7 +120,7 @@ class Drawn(NamedTuple):
         for i in range(width):
             scratch.exposed[i] = 0.0
         pools.steps[0] += 1
-        adapts = pools.steps[0] < _ADAPTING_STEPS
+        adapts = self._adapts(b)
         leaks, weights, found, guided = scratch.leaks[0], scratch.leaks[1], wide(_NONE), wide(_NONE)
         for k in range(len(pools.weights)):
             first, last = band.first_streams[k], band.first_streams[k + 1]
@@ -145,6 +146,10 @@ class Drawn(NamedTuple):
     @inline
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:
         return self.guide.linearise(band, lane, warm, linear)
+
+    @inline
+    def _adapts(self, b: int) -> bool:
+        return bool(self.pools[b].steps[0] < (_ADAPTING_STEPS if self.outage else _STEPS_FOR_HIGHEST))
 
 
 @inline

@@ -9,6 +9,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from beampick.arrays import Complexes, Floats
 from beampick.beams.band import Band, gather
 from beampick.beams.fitting import Fit
@@ -135,7 +137,7 @@ def may_do_without_noise(fit: Fit) -> bool:
     if not model.noise_beams:
         return False
     room, noise = model.chains - fit.served.sum(1).mean(), fit.beams[:, model.streams :]
-    share = (abs(noise) ** 2).sum() / ((abs(fit.beams) ** 2).sum() or 1)
+    share = np.vdot(noise, noise).real / (np.vdot(fit.beams, fit.beams).real or 1)
     # Little noise is nearly none, unless streams were left out to make room for it.
     is_idle = share < 2 * _LEAST_JAMMING and fit.served.mean() < _NEARLY_ALL
     return bool(not model.outage or room < model.listeners or is_idle)

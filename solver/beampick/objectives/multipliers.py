@@ -27,8 +27,8 @@ _ENTRY = 0.5  # nats above the weight at which a silent user would be let in
 # power, of its own rate and of the value that the others lose.
 WORTH, COST = 2, 3
 # The factor on the objective's own weights within the weights; the aim above floors; what the rates were
-# worth beyond the floors at the last step.
-SCALE, AIM, SURPLUS = range(3)
+# worth beyond the floors at the last step; and how far below 0 that may be before a floor is given up.
+SCALE, AIM, SURPLUS, LENIENCY = range(4)
 
 
 class Goal(NamedTuple):
@@ -46,13 +46,13 @@ class Multipliers(NamedTuple):
     held: Packed  # 1 for a user that is held at its target
     boost: Packed  # the factor on its power that would meet the target
     sums: Packed  # (4, K) as numbered above
-    scalars: Packed  # (3,)
+    scalars: Packed  # (4,)
 
 
 @allocator
 def new_multipliers(users: int) -> Multipliers:
     lists = reals((4, users))
-    return by_reference(Multipliers(lists[0], lists[1], lists[2], lists[3], reals((4, users)), reals((3,))))
+    return by_reference(Multipliers(lists[0], lists[1], lists[2], lists[3], reals((4, users)), reals((4,))))
 
 
 @routine
@@ -76,7 +76,7 @@ def infer_weights(state: Multipliers, goal: Goal, offsets: Floats) -> None:
 
     # Users that are not held show what the objective is still worth. With none, the cheapest is set free,
     # or nearly so while the floors leave nothing over.
-    scale = state.scalars[SCALE] * exp(_DAMPING * _clip(log(free_cost / free_worth), 1))
+    scale = state.scalars[SCALE] * exp(_DAMPING * min(max(log(free_cost / free_worth), -1), 3))
     cheapest = if_less(cheapest, math.inf, cheapest * if_less(0, state.scalars[SURPLUS], 1, 1e-3), 0)
     scale, total = if_less(free_worth, 2 * TINY, max(scale, cheapest), scale), wide(TINY)
     for k in range(len(weights)):

@@ -24,6 +24,7 @@ from beampick.compiled.jit import allocator, by_reference, inline, routine
 from beampick.objectives.multipliers import (
     AIM,
     COST,
+    LENIENCY,
     MARGIN,
     SCALE,
     SURPLUS,
@@ -42,8 +43,9 @@ from beampick.objectives.multipliers import (
 _PRICE_DECAY, _PRICE_STEP, _POWER_STEP = 0.6, 0.25, 0.7
 _CONTROLS, _INFERENCES = 3, 2  # in a step
 _STEPS_AHEAD = 10  # like the last, which bound what is still to be gained
-_TOLERANCE, _GAP = 2e-4, 5e-4  # of the Lagrangian: its change in the last step, and its lead on the value
+_GAP = 2.5  # tolerances by which the Lagrangian may lead the value
 _PATIENCE = 4  # a floor is given up if so many steps like the last would not bring it within reach
+_LENIENCY, _LENIENCY_DECAY = 0.3, 0.7  # of the floors' worth, and its factor in each step
 _PENALTY = 30.0  # on a shortfall, in units of the objective
 _UNKNOWN = -1e9  # a surplus
 
@@ -51,6 +53,7 @@ _UNKNOWN = -1e9  # a surplus
 class Targets(NamedTuple):
     goal: Goal
     offsets: Floats  # as in `WarmStart`
+    tolerance: float  # of the Lagrangian's change in the last step
     state: Multipliers
     prices: Packed  # (bundles, 3, S) at which the beams were last steered: disturbance, leakage, the budget
     powers: Packed  # (S,) scratch space
@@ -74,15 +77,12 @@ class Targets(NamedTuple):
             state.weights[k], state.floors[k], state.held[k] = weight, goal.floors[k], 1.0
             scale = min(scale, weight / max(goal.weights[k], 1e-100))
         state.scalars[SCALE], state.scalars[AIM], state.scalars[SURPLUS] = min(scale, 1.0), MARGIN, _UNKNOWN
-        self.before[0] = -math.inf
+        state.scalars[LENIENCY], self.before[0] = _LENIENCY, -math.inf
 
     @routine
     def set_prices(self, band: Band, b: int, step: int) -> Lanes:
-        streams, last, part = (
-            band.bundles[b].streams,
-            self.prices[b],
-            max(_PRICE_DECAY ** (step - 1), _PRICE_STEP),
-        )
+        streams, last = band.bundles[b].streams, self.prices[b]
+        part = max(_PRICE_DECAY ** (step - 1), _PRICE_STEP)
         multiplier = set_prices(streams, band.counts[b])
         if step > 1:
             multiplier = _towards(last[2, 0], multiplier, part)
@@ -112,7 +112,7 @@ class Targets(NamedTuple):
         """Also moves the aim above the floors, and gives up one that the Lagrangian shows to be too dear."""
         state, goal, scalars = self.state, self.goal, self.state.scalars
         value, least = wide(0), wide(1e100 * goal.has_minimum)
-        missed = pending = given_up = wide(0)
+        missed = pending = given_up = at_stake = wide(0)
         for k in range(len(goal.weights)):
             rate = max(state.sums[FEASIBLE, k] - self.offsets[k], 0)
             value += goal.weights[k] * rate
@@ -120,29 +120,36 @@ class Targets(NamedTuple):
             missed += if_less(rate, goal.floors[k] * (1 + 1e-7), 1, 0)
             pending += if_less(rate, state.floors[k] * (1 + 1e-7), 1, 0)
             given_up += if_less(state.floors[k], goal.floors[k], 1, 0)
+            at_stake += state.weights[k] * state.floors[k]
         scalars[AIM] = min(max(scalars[AIM] * if_less(0, pending, 1.2, 0.5), 1e-5), MARGIN)
 
         level = common_level(state, goal, self.offsets)
         surplus, unit = lagrangian(state, goal, self.offsets, level)
-        hopeless = if_less(
-            surplus + _PATIENCE * max(surplus - scalars[SURPLUS], 0), 0, pending * (step > 1), 0
-        )
+        # The Lagrangian dips while the beams lag behind the weights, so at first only a deep dip counts.
+        foreseen = surplus + _PATIENCE * max(surplus - scalars[SURPLUS], 0) + scalars[LENIENCY] * at_stake
+        hopeless = if_less(foreseen, 0, pending * (step > 1), 0)
+        scalars[LENIENCY] = if_less(0, hopeless, _LENIENCY, _LENIENCY_DECAY * scalars[LENIENCY])
         give_up_dearest(state, hopeless)
         scalars[SURPLUS] = if_less(0, hopeless, _UNKNOWN, surplus)
 
         value, estimate = value + least, max(surplus / unit, 0)
         change, self.before[0] = abs(estimate - self.before[0]), estimate
-        unsettled = max(max(change - _TOLERANCE * estimate, estimate - (1 + _GAP) * value), pending - 0.5)
+        unsettled = max(change - self.tolerance * estimate, estimate - (1 + _GAP * self.tolerance) * value)
+        unsettled = max(unsettled, pending - 0.5)
         within_reach = if_less(0, surplus, min(estimate + _STEPS_AHEAD * change, 1e100), 1e100)
         return _ranked(value, missed), _ranked(within_reach, given_up), unsettled
+
+    @routine
+    def remember(self, lane: int, warm: WarmStart) -> None:
+        for k in range(len(warm.multipliers)):
+            warm.multipliers[k] = self.state.weights[k, lane]
 
     @routine
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:
         """Multipliers become the proxy's weights, and the prices of required streams its uplink powers."""
         streams, prices = len(linear.owners), band.bundles[0].streams.price
         total = mean_price = TINY
-        for k in range(len(warm.multipliers)):
-            warm.multipliers[k] = self.state.weights[k, lane]
+        self.remember(lane, warm)
         for s in range(streams):
             k = linear.owners[s]
             linear.weights[s] = linear.powers[s] = max(warm.multipliers[k], 1e-6)
@@ -177,7 +184,7 @@ def smooth_value(model: Model, rates: Floats) -> Floats:
 
 
 @allocator
-def new_targets(model: Model, warm: WarmStart, band: Band) -> Targets:
+def new_targets(model: Model, warm: WarmStart, band: Band, tolerance: float) -> Targets:
     (bundles, streams, _), has_minimum = band.members.shape, False
     for share in model.shares:
         has_minimum |= share > 0
@@ -185,6 +192,7 @@ def new_targets(model: Model, warm: WarmStart, band: Band) -> Targets:
         Targets(
             Goal(model.weights, model.shares, model.floors, has_minimum),
             warm.offsets,
+            tolerance,
             new_multipliers(len(model.weights)),
             reals((bundles, 3, streams)),
             reals((streams,)),

@@ -21,7 +21,9 @@ _MARGINS = 0.025, 0.15
 
 
 def meets_floors(model: Model, fit: Fit, search: Search) -> bool:
-    rates = fit.rates if search.is_exact else search.promised(fit, VALIDATION) - _margin(model, _MARGINS[0])
+    rates = fit.rates
+    if not search.is_exact and (rates + _MARGINS[1] >= model.floors).all():
+        rates = search.promised(fit, VALIDATION) - _margin(model, _MARGINS[0])
     return bool((rates >= model.floors).all())
 
 
@@ -47,6 +49,10 @@ def best_validated(
 
         return max(answers, key=rank)[0]
 
+    # Draws are dear, and would not bring back an answer that is far behind.
+    fits = [
+        fit for fit in fits if standing(model, fit.rates + 2 * _MARGINS[1]) >= standing(model, fits[0].rates)
+    ]
     answers, looked = [(fit, search.promised(fit, VALIDATION)) for fit in fits], []
     latest, rates = answers[0]
     aim = model._replace(

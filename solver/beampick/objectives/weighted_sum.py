@@ -68,6 +68,10 @@ class WeightedSum(NamedTuple):
         return value + 0 * relaxed, max(relaxed, value) + 3 * change, unsettled
 
     @inline
+    def remember(self, lane: int, warm: WarmStart) -> None:
+        pass
+
+    @inline
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:
         return False
 

@@ -6,7 +6,6 @@ predicts each bin by the Wiener filter of its spectrum. `backtest` then finds th
 soundings that were held out. docs/moving.md has the equations.
 """
 
-import contextlib
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from beampick.arrays import Complexes, Floats
 from beampick.channels.forecast import Forecast
 from beampick.compiled.clock import Clock, expired, rationed
 from beampick.prediction import backtest, bins, doppler, drift
+from beampick.threads import slices, spread
 
 _FEWEST = 3  # soundings: two to predict from, and one to be held to
 _PREDICTING = 0.8  # of the time, at most: the rest is enough for simple beams and their promise
@@ -39,19 +39,25 @@ def forecast(soundings: Complexes, ages: Floats, clock: Clock) -> Forecast:
     alike: dict[bytes, list[int]] = {}
     for row in np.flatnonzero(present.sum(1) >= _FEWEST)[::-1].tolist():
         alike.setdefault(present[row].tobytes(), []).append(row)
-    size, left = max(_BATCH // (count * subcarriers * antennas), 1), set().union(*alike.values())
-    with contextlib.suppress(_Late), rationed(clock, _PREDICTING):
-        for members in alike.values():
-            times = latest_first[present[members[0]]]
-            for first in range(0, len(members), size):
-                batch = members[first : first + size]
-                _check(clock)
-                scaled: NDArray[Any] = np.empty((len(batch), len(times), subcarriers, antennas), np.complex64)
-                for row, own in zip(batch, scaled, strict=True):
-                    np.multiply(parts[times, :, row], power[row] ** -0.5, out=own.view(np.float32))
-                whole.fill(batch, _predict(scaled, ages[times], clock).scaled(np.sqrt(power[batch])))
-                left -= set(batch)
-    whole.channels[: max(left, default=0)] = 0
+    size = max(_BATCH // (count * subcarriers * antennas), 1)
+    batches = [members[part] for members in alike.values() for part in slices(len(members), size)]
+
+    def predict_batch(batch: list[int], clock: Clock) -> int:
+        """Returns a row that is left unknown for lack of time, or else 0."""
+        times = latest_first[present[batch[0]]]
+        try:
+            _check(clock)
+            scaled: NDArray[Any] = np.empty((len(batch), len(times), subcarriers, antennas), np.complex64)
+            for row, own in zip(batch, scaled, strict=True):
+                np.multiply(parts[times, :, row], power[row] ** -0.5, out=own.view(np.float32))
+            whole.fill(batch, _predict(scaled, ages[times], clock).scaled(np.sqrt(power[batch])))
+        except _Late:
+            return max(batch)
+        return 0
+
+    with rationed(clock, _PREDICTING):
+        late = max(spread(predict_batch, batches, clock), default=0)
+    whole.channels[:late] = 0
     return whole
 
 
@@ -67,7 +73,7 @@ def _check(clock: Clock) -> None:
 def _predict(soundings: Complexes, ages: Floats, clock: Clock) -> Forecast:
     """For rows × T × F × M of mean power 1, the latest first."""
     lines, (training, held) = doppler.lines_for(ages), backtest.split(ages)
-    temporal_noise = drift.remove(soundings, lines.at(ages))
+    temporal_noise, back = drift.remove(soundings, lines, ages)
     _check(clock)
     # The backtest needs directions that the held-out soundings did not shape. From enough, they serve both.
     are_enough = len(ages[training]) * soundings.shape[2] >= 8 * soundings.shape[3]
@@ -84,15 +90,15 @@ def _predict(soundings: Complexes, ages: Floats, clock: Clock) -> Forecast:
     factors, outside, doubt = backtest.calibrate(
         soundings[:, held], series[:, held], trial, sure_noise, least
     )
-    # The backtest had fewer soundings, and so may have had fewer directions.
-    factors = np.concatenate((factors[:, :1].repeat(basis.shape[1] - factors.shape[1], 1), factors), 1)
+    # The backtest had fewer soundings, and so may have had fewer directions. The strongest are last.
+    factors = factors[:, np.arange(factors.shape[1] - basis.shape[1], factors.shape[1]).clip(0)]
 
     shape, least = (*soundings.shape[::2], -1), backtest.least_error(noise, len(ages))
     values, unseen = doppler.allow_for_unseen(now, lines, ages, untested=2 * ages[0] - ages[training][0])
     variances = (now.variances.reshape(shape) + least[:, None, None]) * factors[:, None]
     variances = np.maximum(variances + unseen.reshape(shape), outside[:, None, None])
     channels, stretches = (
-        bins.compose(basis, values, shape[1]),
+        bins.compose(basis, values * back[:, None].astype(values.dtype), shape[1]),
         bins.stretches(values.reshape(shape), variances),
     )
     # The further ahead for the span of the soundings, the less a backtest is like the real thing.

@@ -8,23 +8,41 @@ import numpy as np
 from scipy import fft
 
 from beampick.arrays import Complexes, Floats
+from beampick.prediction.doppler import Lines
 from beampick.prediction.noise import noise_floor
 from beampick.prediction.spectrum import fit_spectrum
 
+_STEADY = 0.9  # the correlation of the turns with one line
 _CLEAR_GAIN = 0.1  # nats of likelihood for each sounding of an entry: turning always fits a little noise
 
 
-def remove(soundings: Complexes, phasors: Complexes) -> Floats:
-    """Turns the rows of the soundings (rows, T, F, M) that drift. Returns the noise that is white in time."""
+def remove(soundings: Complexes, lines: Lines, ages: Floats) -> tuple[Floats, Complexes]:
+    """Turns the rows of the soundings (rows, T, F, M) that drift.
+
+    Returns the noise that is white in time, and the phasor that turns each row's prediction back.
+    """
     (rows, count), entries = soundings.shape[:2], soundings[0, 0].size
-    turned = soundings * _turns(soundings)[..., None]
+    turns, phasors = _turns(soundings), lines.at(ages)
+    turned = soundings * turns[..., None]
     gram = np.concatenate((_gram(soundings), _gram(turned)))
     noise = noise_floor(np.linalg.eigvalsh(gram)[:, -entries:] * entries, max(entries, count))
     _, misfit = fit_spectrum(gram, phasors, noise)
     # Turning has two free parameters for each sounding, which matter where it has few entries.
     drifts = misfit[:rows] - misfit[rows:] > count * (_CLEAR_GAIN + 4 / entries)
     soundings[drifts] = turned[drifts]
-    return np.where(drifts, noise[rows:], noise[:rows])
+    back = np.ones(rows, np.complex128)
+    if drifts.any():
+        back[drifts] = _steady_turn(turns[drifts].mean(2).conj(), lines, ages)
+    return np.where(drifts, noise[rows:], noise[:rows]), back
+
+
+def _steady_turn(turns: Complexes, lines: Lines, ages: Floats) -> Complexes:
+    """One strong path turns a row at a steady pace, which is no drift, and so goes on until age 0."""
+    heights = turns @ lines.at(ages).conj() / len(ages)
+    peaks, offsets = abs(heights).argmax(1), ages - ages.mean()
+    rest = turns * (lines.at(ages).T[peaks] * heights[np.arange(len(turns)), peaks, None]).conj()
+    paces = np.angle(rest) @ offsets / (offsets @ offsets) - 2 * np.pi * lines.frequencies[peaks]
+    return np.where(abs(heights).max(1) > _STEADY, np.exp(-1j * paces * ages[0]), 1)
 
 
 def _gram(soundings: Complexes) -> Complexes:

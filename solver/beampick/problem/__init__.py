@@ -35,9 +35,10 @@ class Problem(Arguments):
 
     Args:
         antennas: M, which is checked, to catch a transposed matrix.
-        axes: the axes of both arrays, with commas, from "draw", "sounding", "subcarrier", "terminal",
-            "receive_antenna", "antenna" and "_" for one of length 1; or "sionna" or "deepmimo".
-            A problem is one draw: `Draws` takes several.
+        axes: the axes of both arrays, with commas, from "draw", "sounding", "subcarrier", "transmitter",
+            "terminal", "receive_antenna", "antenna", "part" (real, imaginary) and "_" for one of length 1;
+            or "sionna", "sionna_rt" or "deepmimo". They do not apply to samples. A problem is one draw:
+            `Draws` takes several.
 
     Raises:
         ProblemError: naming the argument that is wrong.

@@ -14,11 +14,12 @@ from beampick.checks import ProblemError
 Axes = str | Sequence[str]
 
 _PRESETS = {
-    "sionna": "draw,terminal,receive_antenna,_,antenna,draw,subcarrier",  # the second draw axis is time
+    "sionna": "draw,terminal,receive_antenna,transmitter,antenna,draw,subcarrier",  # the second draw is time
+    "sionna_rt": "terminal,receive_antenna,transmitter,antenna,draw,subcarrier",
     "deepmimo": "terminal,receive_antenna,antenna,subcarrier",
 }
 _PER_DRAW = ("sounding", "subcarrier", "terminal", "receive_antenna", "antenna")
-_NAMES = ("draw", *_PER_DRAW, "_")
+_NAMES = ("draw", *_PER_DRAW, "transmitter", "part", "_")
 
 
 def axis_names(axes: Axes) -> tuple[str, ...]:
@@ -29,9 +30,9 @@ def axis_names(axes: Axes) -> tuple[str, ...]:
     names = tuple(str(name).strip().lower() for name in listed)
     for name in names:
         if name not in _NAMES:
-            known = f"name them from {', '.join(_NAMES)}, or give a preset: {' or '.join(_PRESETS)}"
+            known = f"name them from {', '.join(_NAMES)}, or give a preset: {', '.join(_PRESETS)}"
             raise ProblemError("axes", f"{name!r} is not an axis: {known}")
-        if name in _PER_DRAW and names.count(name) > 1:
+        if name not in ("draw", "_") and names.count(name) > 1:
             raise ProblemError("axes", f"names {name} twice; only draw and _ may repeat")
     if "antenna" not in names:
         raise ProblemError("axes", "must name an antenna axis: that of the transmitter")
@@ -136,7 +137,7 @@ def warn_of_separate_parts(**channels: Any) -> None:
 
 def _arranged(field: str, value: ArrayLike | None, names: tuple[str, ...]) -> Any:
     """A view with the draw axes first and then all of `_PER_DRAW`, or None for no channels."""
-    array = checks.numeric(field, () if value is None else value, "iufc")
+    array, names = _joined(field, value, names)
     if array.size == 0:
         return None
     if array.ndim == 1:  # one terminal's row, whichever way a matrix lies
@@ -144,15 +145,45 @@ def _arranged(field: str, value: ArrayLike | None, names: tuple[str, ...]) -> An
     if array.ndim != len(names):
         detail = f"has shape {array.shape}, but {len(names)} axes are named: {','.join(names)}"
         remedy = "If it was squeezed, name those left" if array.ndim < len(names) else "Name every axis"
-        raise ProblemError(field, f"{detail}. {remedy}; _ stands for one of length 1")
+        other = ". Sionna RT's six axes are the preset sionna_rt" * (
+            names == axis_names("sionna") and array.ndim == 6
+        )
+        raise ProblemError(field, f"{detail}. {remedy}; _ stands for one of length 1{other}")
     for axis, name in enumerate(names):
-        if name == "_" and array.shape[axis] > 1:
-            detail = f"has shape {array.shape}, but axis {axis} is _ in {','.join(names)}"
-            raise ProblemError(field, f"{detail}, so its length must be 1. Pick one of its entries")
+        if name in ("_", "transmitter") and array.shape[axis] > 1:
+            detail = f"has shape {array.shape}, but axis {axis} is {name} in {','.join(names)}"
+            how = " (on the command line, --select transmitter=0)" * (name != "_")
+            raise ProblemError(field, f"{detail}, so its length must be 1. Pick one of its entries{how}")
     order = [axis for wanted in _NAMES for axis, name in enumerate(names) if name == wanted]
     draws = [size for size, name in zip(array.shape, names, strict=True) if name == "draw"]
     sizes = [array.shape[names.index(name)] if name in names else 1 for name in _PER_DRAW]
     return array.transpose(order).reshape(draws + sizes)
+
+
+def _joined(field: str, value: Any, names: tuple[str, ...]) -> tuple[NDArray[Any], tuple[str, ...]]:
+    """The array and its axes, once real and imaginary parts are joined."""
+    if isinstance(value, tuple) and len(value) == 2 and all(hasattr(part, "shape") for part in value):
+        value = [checks.numeric(field, part, "iufc") for part in value]
+        if value[0].ndim > value[1].ndim and value[0].dtype.kind == "c":
+            detail = (
+                "looks like path gains and delays. Pass frequency responses, as cir_to_ofdm_channel gives"
+            )
+            raise ProblemError(field, detail)
+    array = checks.numeric(field, () if value is None else value, "iufc")
+    is_pair = array.dtype.kind != "c" and array.ndim == 7 and len(array) == 2
+    if is_pair and names == axis_names("sionna"):
+        detail = (
+            "is real, with a first axis of 2. If that is the (re, im) of Sionna RT, use the preset sionna_rt"
+        )
+        raise ProblemError(field, detail)
+    names = ("part", *names) if is_pair and names == axis_names("sionna_rt") else names
+    if "part" not in names or array.ndim != len(names):
+        return array, names
+    if array.shape[names.index("part")] != 2 or array.dtype.kind == "c":
+        detail = f"is {array.dtype.name} of shape {array.shape}, but an axis named part holds two real parts"
+        raise ProblemError(field, detail)
+    real, imaginary = np.moveaxis(array, names.index("part"), 0)
+    return real + 1j * imaginary, tuple(name for name in names if name != "part")
 
 
 def _check_alike(users: NDArray[Any], eavesdroppers: NDArray[Any]) -> None:

@@ -18,6 +18,7 @@ from beampick.compiled.jit import kernel
 from beampick.promise.block import code_rates, leakage_rates
 from beampick.promise.information import HEARD, LEAKED, POWER, information
 from beampick.promise.outage import leakage_levels
+from beampick.promise.sent import Sent, only_sent
 
 _LOUDEST = 690  # nats: many streams together can pass the range of a float, and the ratio reported stops here
 
@@ -33,23 +34,19 @@ def promise(
     figures = information(model, sent, budget_w)
     if block:
         figures = figures.mean(1, keepdims=True)
-        _draw_block(figures[:, 0], model, block, sent / math.sqrt(budget_w), clock, draws)
+        _draw_block(figures[:, 0], model, block, only_sent(sent, model.first_streams, budget_w), clock, draws)
     elif model.outage:
-        figures[LEAKED] = leakage_levels(model, sent / math.sqrt(budget_w), clock, draws)
+        figures[LEAKED] = leakage_levels(model, only_sent(sent, model.first_streams, budget_w), clock, draws)
     return _means(figures, budget_w)
 
 
-def _draw_block(
-    figures: Floats, model: Model, block: Block, columns: Complexes, clock: Clock, draws: int
-) -> None:
+def _draw_block(figures: Floats, model: Model, block: Block, sent: Sent, clock: Clock, draws: int) -> None:
     eavesdroppers = block.eavesdroppers if draws == PROMISE else block.rehearsed
     if block.users.sources:
         with rationed(clock, 0.6 if eavesdroppers.sources else 1.0):
-            figures[HEARD] = code_rates(
-                block.users, model.first_rows, model.first_streams, columns, clock, draws
-            )
+            figures[HEARD] = code_rates(block.users, model.first_rows, sent, clock, draws)
     if eavesdroppers.sources:
-        figures[LEAKED] = leakage_rates(eavesdroppers, model.first_streams, columns, clock, draws)
+        figures[LEAKED] = leakage_rates(eavesdroppers, sent, clock, draws)
 
 
 @kernel

@@ -1,24 +1,28 @@
 """One search from end to end: selects on a few subcarriers, and then fits the whole band."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Flags, Integers
+from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.beams.fitting import Fit, fit_band
 from beampick.beams.interfaces import Parts
 from beampick.beams.linearisation import Linearisation, WarmStart, cold_start, first_linearisation
 from beampick.channels.model import Model, evenly_spaced
-from beampick.compiled.clock import Clock, expired, rationed
+from beampick.compiled.algebra.lanes import WIDTH
+from beampick.compiled.clock import THREADS, Clock, expired, rationed
 from beampick.objectives.interfaces import Objective
 from beampick.receivers.combiners import align_phases, stream_rows, strongest_combiners
 from beampick.selection.budget import Budget
 from beampick.selection.loop import select
 from beampick.selection.pruning import prune
+from beampick.threads import slices, spread
 
 _SELECTING = 0.4  # of the time, at most, where the whole band is still to be fitted
 _MOST_STREAMS = 0.5  # pruning takes every stream to be served, which is near enough from this share on
+_LONGEST_STRETCH = 64  # subcarriers that one thread fits at a time
 _NO_START = np.zeros(0, np.int64), np.zeros((0, 0), np.bool_)
 
 # From a fit, finds other streams for each subcarrier. It is given a function that fits a plan (F, S).
@@ -41,14 +45,32 @@ def optimise(model: Model, method: Method, start: Fit | None, seed: int, clock: 
     combiners = strongest_combiners(model)
     if len(model.rows) == 1:
         return _select(model, method, combiners, start and (start.antennas, start.served), seed, clock)[0]
-    best = _prune_only(model, method, combiners, clock) if method.may_only_prune else None
+    best = _prune_only(model, method, combiners, start, clock) if method.may_only_prune else None
     best = best or _select_for_band(model, method, combiners, start, seed, clock)
     align_phases(model, best.antennas, best.beams)
     return best
 
 
-def fit(model: Model, parts: Parts, antennas: Integers, served: Flags, warm: WarmStart, clock: Clock) -> Fit:
-    return Fit(model, antennas, *fit_band(parts, model, warm, antennas, served, clock), warm)
+def fit(
+    model: Model, method: Method, antennas: Integers, served: Flags, warm: WarmStart, clock: Clock
+) -> Fit:
+    """Beams for the whole band. Without targets its stretches do not depend on each other."""
+    warm, subcarriers = warm._replace(multipliers=warm.multipliers.copy()), len(model.rows)
+    if method.objective.HAS_TARGETS or subcarriers <= _LONGEST_STRETCH:
+        return Fit(model, antennas, *fit_band(method.parts, model, warm, antennas, served, clock), warm)
+    count, threads = math.ceil(subcarriers / _LONGEST_STRETCH), int(clock[THREADS])
+    size = WIDTH * math.ceil(subcarriers / (WIDTH * (count + count % 2)))
+
+    def fit_stretch(part: slice, clock: Clock) -> tuple[Complexes, Floats]:
+        own = (
+            model._replace(rows=model.rows[part], draws=model.draws[part]),
+            warm._replace(combiners=warm.combiners[part]),
+        )
+        with rationed(clock, 1 / math.ceil((subcarriers - part.start) / (size * threads))):
+            return fit_band(method.parts, *own, antennas, served[part], clock)
+
+    beams, rates = zip(*spread(fit_stretch, slices(subcarriers, size), clock), strict=True)
+    return Fit(model, antennas, np.concatenate(beams), np.concatenate(rates), warm)
 
 
 def _select(
@@ -67,20 +89,38 @@ def _select(
     return Fit(model, antennas, beams, rates, WarmStart(*warm), rounds, trace), Linearisation(*linear)
 
 
-def _prune_only(model: Model, method: Method, combiners: Complexes, clock: Clock) -> Fit | None:
+def _prune_only(
+    model: Model, method: Method, combiners: Complexes, start: Fit | None, clock: Clock
+) -> Fit | None:
     """None where the beams show that too few streams are worth serving for that."""
-    warm = cold_start(model, combiners)
-    linear = first_linearisation(model, stream_rows(model, combiners), warm.multipliers)
+    warm, rows = cold_start(model, combiners), stream_rows(model, combiners)
+    linear, served = (
+        first_linearisation(model, rows, warm.multipliers),
+        np.ones((len(rows), model.streams), np.bool_),
+    )
     if not _has_room(model, linear):
         return None
+    antennas = start and start.antennas
     with rationed(clock, _SELECTING):
-        antennas = prune(model, linear, None, method.budget.effort, clock)
-    best = fit(
-        model, method.parts, antennas, np.ones((len(model.rows), model.streams), np.bool_), warm, clock
-    )
-    return (
-        best._replace(rounds=1) if (best.link_rates > 0).mean() >= _MOST_STREAMS or expired(clock) else None
-    )
+        if start and method.objective.HAS_TARGETS:
+            # A few subcarriers show what each user's rate is worth, which is what the antennas must serve.
+            few = evenly_spaced(len(rows), WIDTH)
+            probe = fit(
+                model.on_subcarriers(few),
+                method,
+                start.antennas,
+                served[few],
+                warm._replace(combiners=combiners[few]),
+                clock,
+            )
+            warm = warm._replace(multipliers=probe.warm.multipliers)
+            linear = first_linearisation(model, rows, np.maximum(warm.multipliers, 1e-6))
+        linear.point[0]["leak_error"] *= not model.noise_beams  # as jamming hides what leaks in any direction
+        antennas = prune(model, linear, antennas, method.budget.effort, clock)
+    best = fit(model, method, antennas, served, warm, clock)
+    # Under jamming the loop finds no better antennas, however few streams are served.
+    is_sound = (best.link_rates > 0).mean() >= _MOST_STREAMS or model.noise_beams or expired(clock)
+    return best._replace(rounds=1) if is_sound else None
 
 
 def _select_for_band(
@@ -93,7 +133,7 @@ def _select_for_band(
     antennas, rounds, has_room = best.antennas, best.rounds, _has_room(model, linear)
 
     def fit_plan(served: Flags, warm: WarmStart) -> Fit:
-        return fit(model, method.parts, antennas, served, warm, clock)._replace(rounds=rounds)
+        return fit(model, method, antennas, served, warm, clock)._replace(rounds=rounds)
 
     if len(samples) < subcarriers:
         linear = linear._replace(rows=stream_rows(model, combiners))

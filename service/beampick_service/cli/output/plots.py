@@ -13,8 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 import beampick
 from beampick_service.cli.failure import naming
+from beampick_service.cli.output.maps import draw_map
 from beampick_service.cli.output.summary import CONFIDENCE, Mean, Summary
 from beampick_service.cli.output.tables import antenna_power_w, ratios_per_stream
+from beampick_service.cli.reading.picking import Places
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -97,9 +99,14 @@ def _label(field: str) -> str:
     return text[0].upper() + text[1:] + (f" ({unit})" if unit else "")
 
 
-def decision_figure(problem: beampick.Problem, solution: beampick.Solution, note: str = "") -> Figure:
-    figure = Figure((8, 6), layout="constrained")
-    panels = figure.subplot_mosaic([["power", "power"], ["rate", "leakage"]])
+def decision_figure(
+    problem: beampick.Problem, solution: beampick.Solution, note: str = "", places: Places | None = None
+) -> Figure:
+    figure = Figure((15 if places else 8, 6), layout="constrained")
+    beside = ["map"] * (2 if places else 0)
+    panels = figure.subplot_mosaic([["power", "power", *beside], ["rate", "leakage", *beside]])
+    if places:
+        draw_map(panels.pop("map"), problem, solution, places)
     _draw_power(panels["power"], problem, solution)
     _draw_rates(panels["rate"], problem, solution)
     _draw_leakage(panels["leakage"], solution)

@@ -50,8 +50,8 @@ def as_json(task: Task, answer: Any, form: MatrixFormat | None = None) -> bytes:
     return dump(task.answer(answer))
 
 
-def save(path: Path, task: Task, answers: Sequence[beampick.Evaluation]) -> None:
-    """Several answers become a list in JSON, and otherwise a first axis of every array."""
+def save(path: Path, task: Task, answers: Sequence[beampick.Evaluation], draws: Sequence[int]) -> None:
+    """Several answers become a list in JSON, and otherwise a first axis of every array, beside `draw`."""
     suffix = path.suffix.lower()
     with naming(path), path.open("wb") as file:
         if suffix == ".json":
@@ -63,6 +63,7 @@ def save(path: Path, task: Task, answers: Sequence[beampick.Evaluation]) -> None
         arrays: dict[str, Any] = each[0]
         if len(each) > 1:
             arrays = {name: _stacked([one.get(name, np.zeros(0)) for one in each]) for name in names}
+            arrays["draw"] = np.array(draws)
         if suffix == ".npz":
             np.savez(file, **arrays)
         else:

@@ -52,7 +52,9 @@ class Mean:
         return float(stdtrit(self.count - 1, (1 + CONFIDENCE) / 2)) * deviation
 
     def __str__(self) -> str:
-        return f"{self.value:.2f}" + (f" ± {self.margin:.2f}" if self.count > 1 else "")
+        """With two decimals, or as many as give it two significant digits."""
+        digits = min(max(2, 1 - math.floor(math.log10(abs(self.value) or 1))), 12)
+        return f"{self.value:.{digits}f}" + (f" ± {self.margin:.{digits}f}" if self.count > 1 else "")
 
 
 class Summary:
@@ -63,7 +65,10 @@ class Summary:
         self.means: dict[tuple[str, ...], dict[str, Mean]] = defaultdict(lambda: defaultdict(Mean))
 
     def add(self, point: Sequence[Any], method: str, answer: beampick.Evaluation) -> None:
-        self.means[tuple(map(str, point))][method].add(self.measure.of(answer))
+        self.add_value(point, method, self.measure.of(answer))
+
+    def add_value(self, point: Sequence[Any], method: str, value: float) -> None:
+        self.means[tuple(map(str, point))][method].add(value)
 
     @property
     def methods(self) -> list[str]:

@@ -19,16 +19,29 @@ def sizes(problem: beampick.Problem) -> str:
     def counted(symbol: str, count: int, noun: str) -> str:
         return f"{symbol} = {count} {noun}{'s' * (count != 1)}"
 
-    *band, rows, antennas = problem.user_channels.shape
+    (rows, antennas), ages, samples = (
+        problem.user_channels.shape[-2:],
+        problem.sounding_age_ms,
+        problem.eavesdropper_samples,
+    )
     users, hidden = len(problem.weights), problem.hidden_eavesdropper_gain_db
     parts = (
         counted("M", antennas, "antenna"),
         counted("K", users, "user") + (f" with {rows} antennas in all" if rows > users else ""),
         counted("J", problem.eavesdropper_channels.shape[-2], "eavesdropper antenna")
         + ("" if hidden is None else f" and {len(hidden)} hidden"),
-        counted("F", math.prod(band), "subcarrier"),
+        counted("F", math.prod(problem.band), "subcarrier"),
+        *([] if ages is None else [counted("T", len(ages), "sounding")]),
+        *([] if samples is None else [counted("S", len(samples), "sample")]),
     )
     return ", ".join(parts)
+
+
+def convention(problem: beampick.Problem) -> str:
+    """The wrong one gives beams that are worth almost nothing, and no figure would show it."""
+    if problem.channel_convention == "hermitian":
+        return "hermitian: a terminal receives h' * w (--channel-convention)"
+    return "direct: a terminal receives h.' * w; for h' * w, add --channel-convention hermitian"
 
 
 def antenna_power_w(beams: NDArray[np.complex128]) -> NDArray[np.float64]:
@@ -48,6 +61,7 @@ def ratios_per_stream(answer: beampick.Evaluation) -> NDArray[np.float64]:
 def print_answer(problem: beampick.Problem, answer: beampick.Evaluation) -> None:
     lines = {
         "Problem": sizes(problem),
+        "Convention": convention(problem),
         "WSSR": f"{answer.wssr:.4f} bit/s/Hz",
         "Power": f"{answer.power_w:.4g} W",
     }
@@ -71,15 +85,21 @@ def print_answer(problem: beampick.Problem, answer: beampick.Evaluation) -> None
     }
     if answer.users[0].streams is not None:
         columns["Streams"] = [str(user.streams) for user in answer.users]
+    columns["Code rate"] = [f"{user.code_rate:.4f}" for user in answer.users]
+    columns["Leakage rate"] = [f"{user.leakage_rate:.4f}" for user in answer.users]
+    if answer.users[0].prediction_error_db is not None:
+        columns["Prediction error (dB)"] = [f"{user.prediction_error_db:.1f}" for user in answer.users]
     rows = zip(map(str, range(len(answer.users))), *columns.values(), strict=True)
     _print_table(["User"], list(columns), rows)
 
 
-def print_draws(problem: beampick.Problem, answers: Iterable[beampick.Evaluation]) -> None:
+def print_draws(
+    problem: beampick.Problem, answers: Iterable[beampick.Evaluation], draws: Sequence[int]
+) -> None:
     """A line for each draw as it is answered, and their mean."""
-    print(f"Problem    {sizes(problem)}\n\nDraw  WSSR (bit/s/Hz)")
+    print(f"Problem    {sizes(problem)}\nConvention {convention(problem)}\n\nDraw  WSSR (bit/s/Hz)")
     mean = Mean()
-    for draw, answer in enumerate(answers):
+    for draw, answer in zip(draws, answers, strict=True):
         mean.add(answer.wssr)
         print(f"{draw:4}  {answer.wssr:15.4f}  {'; '.join(_remarks(answer))}".rstrip(), flush=True)
     print(f"\nMean WSSR  {mean} bit/s/Hz over {mean.count} draws ({CONFIDENCE:.0%} confidence)")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from beampick_service.cli.failure import Failure
 from beampick_service.cli.reading.flags import Fields
 from beampick_service.cli.reading.formats import opened
 from beampick_service.cli.reading.requests import parse
@@ -12,10 +13,18 @@ from beampick_service.cli.reading.variables import Unreadable, Variables
 _FIELDS = ("beamformers", "noise_beams")
 
 
-def read_beams(path: Path, axes: int) -> list[Fields]:
-    """Of each answer in the file. One answer's beams have so many `axes`, and one more is of draws."""
-    with opened(path) as content:
-        return _from_json(content) if isinstance(content, bytes) else _from_variables(content, axes)
+def read_beams(name: str, channels: Path, axes: int) -> list[Fields]:
+    """Of each answer in a file, or in a variable beside the `channels`.
+
+    One answer's beams have so many `axes`, and one more is of draws.
+    """
+    if name == "-" or Path(name).exists() or channels == Path("-"):
+        with opened(Path(name)) as content:
+            return _from_json(content) if isinstance(content, bytes) else _from_variables(content, axes)
+    with opened(channels, [name]) as content:
+        if not isinstance(content, bytes) and name in content:
+            return _by_draw({"beamformers": content.read_numbers(name)}, axes)
+    raise Failure(f"{name}: No such file or directory, and no variable of {channels}")
 
 
 def _from_json(text: bytes) -> list[Fields]:
@@ -34,7 +43,10 @@ def _from_variables(variables: Variables, axes: int) -> list[Fields]:
         names = {"beamformers": variables.array_names()[0]}
     if "beamformers" not in names:
         raise Unreadable(f"has no variable named beamformers. It holds {variables}")
-    arrays = {field: variables.read_numbers(name) for field, name in names.items()}
+    return _by_draw({field: variables.read_numbers(name) for field, name in names.items()}, axes)
+
+
+def _by_draw(arrays: Fields, axes: int) -> list[Fields]:
     if arrays["beamformers"].ndim <= axes:
         return [arrays]
     if len({np.shape(array)[:1] for array in arrays.values()}) > 1:

@@ -5,17 +5,19 @@ import json
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_type_hints
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from typer import Option
 
+from beampick_service.wire.tasks import MATRIX_FIELDS
+
 Fields = dict[str, Any]
 Command = TypeVar("Command", bound=Callable[..., None])
 
 # These come from files. Each is a complex array.
-MATRICES = ("user_channels", "eavesdropper_channels", "beamformers", "noise_beams")
+MATRICES = (*MATRIX_FIELDS, "beamformers", "noise_beams")
 
 Users = Annotated[
     str | None,
@@ -23,7 +25,7 @@ Users = Annotated[
         "--users",
         "--user-channels",
         metavar="NAME",
-        help="The users' variable, a struct's field (a.b) or a cell (a[0]).",
+        help="The users' variable, a field (a.b), a cell (a[0]), or a real and an imaginary part (a,b).",
     ),
 ]
 Eavesdroppers = Annotated[
@@ -42,24 +44,61 @@ Axes = Annotated[
     str | None,
     Option(
         metavar="NAMES",
-        help="The arrays' axes, with commas: draw, subcarrier, terminal, receive_antenna, antenna, and _ for "
-        "one of length 1. Or a preset: sionna or deepmimo.",
+        help="The arrays' axes, with commas: draw, sounding, subcarrier, transmitter, terminal, "
+        "receive_antenna, antenna, part (real, imaginary), and _ for one of length 1. Or a preset: sionna, "
+        "sionna_rt or deepmimo.",
     ),
 ]
 
 
+Select = Annotated[
+    list[str] | None,
+    Option(metavar="AXIS=LIST", help="Keep these entries of an axis, such as subcarrier=0,3,5:9."),
+]
+RandomUsers = Annotated[
+    int | None, Option(min=1, metavar="K", help="In each draw, so many terminals at random are the users.")
+]
+UserIndices = Annotated[str | None, Option(metavar="LIST", help="Which terminals are the users, from 0.")]
+Samples = Annotated[
+    str | None,
+    Option(
+        "--eavesdropper-samples",
+        metavar="NAME",
+        help="Channels that an unseen eavesdropper might have: a variable, a file, or rest for the terminals "
+        "that are no users.",
+    ),
+]
+
+
+class Layout(NamedTuple):
+    """What the flags say of a file's arrays."""
+
+    users: Users = None
+    eavesdroppers: Eavesdroppers = None
+    eavesdropper_indices: EavesdropperIndices = None
+    axes: Axes = None
+    select: Select = None
+    random_users: RandomUsers = None
+    user_indices: UserIndices = None
+    samples: Samples = None
+
+    @classmethod
+    def taken_from(cls, flags: dict[str, Any]) -> "Layout":
+        return cls(*(flags.pop(name) or None for name in cls._fields))
+
+
 def with_flags_of(request: type[BaseModel]) -> Callable[[Command], Command]:
-    """Gives a command that takes `**flags` an option for each of the request's fields."""
+    """Gives a command that takes `**flags` an option for each of `Layout`'s fields, and of the request's."""
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
         *own, _ = signature.parameters.values()
+        options = get_type_hints(Layout, include_extras=True) | {
+            name: _option(name, field) for name, field in request.model_fields.items() if name not in MATRICES
+        }
         added = [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_option(name, field)
-            )
-            for name, field in request.model_fields.items()
-            if name not in MATRICES
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+            for name, option in options.items()
         ]
         command.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
         command.__annotations__ |= {parameter.name: parameter.annotation for parameter in added}

@@ -6,11 +6,11 @@ import re
 import struct
 import sys
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -25,6 +25,10 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048)  # MATLAB's v7.3 has a header of its own first
 
 _WITH_NUMPY = "load it in Python, and save the arrays with numpy.savez"
+_PICKLED = (
+    "holds pickled Python objects, such as a dict or rows of unequal length, which can run code. If you "
+    "trust it, use numpy.load(file, allow_pickle=True), and save the arrays with numpy.savez"
+)
 _FROM_OCTAVE = "in Octave, use save('-v7', file, ...)"
 _AS_CSV = "save the sheet as CSV"
 _FOREIGN = {
@@ -48,20 +52,23 @@ _FOREIGN_ZIPS = {
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Variables | bytes]:
-    """The file's variables, or its bytes if it is JSON. Within, `Unreadable` is a failure that names it."""
+def opened(path: Path, wanted: Collection[str] = ()) -> Iterator[Variables | bytes]:
+    """The file's variables, or its bytes if it is JSON. Within, `Unreadable` is a failure that names it.
+
+    Variables other than the `wanted` may be left out, if those are all there.
+    """
     with naming(path), ExitStack() as stack:
         file: BinaryIO = sys.stdin.buffer if path == Path("-") else stack.enter_context(path.open("rb"))
         mappable = path if path != Path("-") and path.is_file() else None
         try:
             with guarded():
-                content = _read(file if mappable else io.BytesIO(file.read()), mappable, stack)
+                content = _read(file if mappable else io.BytesIO(file.read()), mappable, stack, wanted)
             yield content
         except Unreadable as error:
             raise Failure(f"{path}: {error}") from None
 
 
-def _read(file: BinaryIO, path: Path | None, stack: ExitStack) -> Variables | bytes:
+def _read(file: BinaryIO, path: Path | None, stack: ExitStack, wanted: Collection[str]) -> Variables | bytes:
     head = file.read(4096)
     file.seek(0)
     if any(head.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
@@ -72,8 +79,11 @@ def _read(file: BinaryIO, path: Path | None, stack: ExitStack) -> Variables | by
     if head.startswith(b"MATLAB 7.3"):
         raise Unreadable("cannot be read: its HDF5 part is missing. Save it again, with -v7.3 or -v7")
     if head.startswith(b"MATLAB") or _is_matlab_4(head):
-        return read_matlab(file)
+        return read_matlab(file, wanted)
     if head.startswith(npy.MAGIC_PREFIX):
+        if _header(file)[1].hasobject:
+            raise Unreadable(_PICKLED)
+        file.seek(0)
         return Variables({"": Variable.of(np.load(path, mmap_mode="r") if path else np.load(file))})
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _read_npz(stack.enter_context(zipfile.ZipFile(file)))
@@ -103,13 +113,16 @@ def _read_npz(archive: zipfile.ZipFile) -> Variables:
             known = (what for part, what in _FOREIGN_ZIPS.items() if part in _base_names(archive))
             raise Unreadable(f"is {next(known, 'a zip archive, but not an .npz file: unpack it first')}")
         with archive.open(member) as file:
-            is_first_version = npy.read_magic(file) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(
-                file
-            )
+            shape, dtype = _header(file)
         name = member.removesuffix(".npy").replace("/", ".")
         found[name] = Variable(shape, dtype.kind, partial(load, member))
     return Variables(found)
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    is_first_version = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0)(file)
+    return shape, dtype
 
 
 def _base_names(archive: zipfile.ZipFile) -> set[str]:
@@ -125,4 +138,4 @@ def _read_text(file: BinaryIO, head: bytes) -> Variables | bytes:
         known = "JSON, .mat, .npy, .npz, HDF5 or CSV"
         raise Unreadable(f"is binary, and not in a format that is read ({known}): {_WITH_NUMPY}")
     # Numbers are the same in every code page, so a heading that is not UTF-8 does no harm.
-    return Variables({"": Variable.of(read_delimited(file.read().decode(encoding, "replace")))})
+    return Variables({"": read_delimited(file.read().decode(encoding, "replace"))})

@@ -21,7 +21,7 @@ def read_grid(specs: Sequence[str], known: Collection[str]) -> list[Point]:
         if name == "algorithm":
             raise Failure(f"--vary: write --algorithms {listed}")
         if name not in known:
-            guess = nearest(name, known)
+            guess = "power_dbm, which sets the SNR" if "snr" in name.lower() else nearest(name, known)
             raise Failure(
                 f"--vary: {name} cannot be varied: " + (f"try {guess}" if guess else f"try {_EXAMPLE}")
             )

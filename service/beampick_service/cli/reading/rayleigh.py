@@ -22,15 +22,19 @@ def rayleigh(count: int, seed: Any, settings: Sequence[Fields] = (PAPER,)) -> So
         raise Failure(f"--seed: must be a whole number from 0, not {seed!r}")
     amplitude = 10 ** (-PATH_LOSS_DB / 20) / np.sqrt(2)
 
-    def requests(fields: Fields) -> Iterator[Fields]:
+    def requests(fields: Fields, draws: Sequence[int]) -> Iterator[Fields]:
         m, k, j = _sizes(fields)
         rest = {name: value for name, value in fields.items() if name not in SIZES}
-        rng = np.random.default_rng(seed)
-        for _ in range(count):
+        rng, wanted = np.random.default_rng(seed), set(draws)
+        for draw in range(max(draws) + 1):
             rows = amplitude * rng.normal(size=(users + eavesdroppers, 2 * antennas)).view(np.complex128)
-            yield rest | {"user_channels": rows[:k, :m], "eavesdropper_channels": rows[users : users + j, :m]}
+            if draw in wanted:
+                yield rest | {
+                    "user_channels": rows[:k, :m],
+                    "eavesdropper_channels": rows[users : users + j, :m],
+                }
 
-    return Source(count, 2, PAPER, requests)
+    return Source(range(count), 2, PAPER, requests)
 
 
 def _sizes(fields: Fields) -> tuple[int, int, int]:

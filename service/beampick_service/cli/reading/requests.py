@@ -1,13 +1,16 @@
 """Checks a request as the service would, less its limits, and says which flag mends a wrong one."""
 
+import functools
+import math
+import os
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import beampick
-from beampick_service.cli.failure import Failure
+from beampick_service.cli.failure import TOO_MANY_USERS, Failure
 from beampick_service.cli.reading.flags import Fields, flag, quantity
 from beampick_service.cli.reading.variables import Unreadable
 from beampick_service.wire.errors import Refusal, describe
@@ -19,6 +22,7 @@ T = TypeVar("T")
 
 # Limits protect a shared service. On the user's own machine they would only be in the way.
 _NO_LIMITS = Limits(**dict.fromkeys(Limits.model_fields, sys.maxsize))
+_BYTES_PER_PAIR = 700  # of users' antennas, in the solver's workspace
 
 
 class Job(NamedTuple):
@@ -45,16 +49,36 @@ def read_job(request: Fields) -> Job:
     timeout_ms = request.get("timeout_ms")
     is_long = isinstance(timeout_ms, int | float) and timeout_ms > MAX_TIMEOUT_MS
     task = read_solve(request | {"timeout_ms": MAX_TIMEOUT_MS} if is_long else request, _NO_LIMITS)
+    if (rows := task.problem.user_channels.shape[-2]) ** 2 * _BYTES_PER_PAIR > max(
+        _memory_bytes() / 2, 2**28
+    ):
+        raise Failure(f"{rows} users' antennas need more memory than there is. {TOO_MANY_USERS}")
     return Job(task, task.problem, task.options | {"timeout_ms": timeout_ms} if is_long else task.options)
+
+
+@functools.cache
+def _memory_bytes() -> float:
+    """The machine's, or less under a limit on the process or its container."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limits = [
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"),
+        resource.getrlimit(resource.RLIMIT_AS)[0],
+    ]
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limit for limit in limits if limit > 0)
 
 
 def read_evaluation(request: Fields) -> EvaluateTask:
     return read_evaluate(request, _NO_LIMITS)
 
 
-def each_draw(read: Callable[[Fields], T], requests: Iterable[Fields]) -> Iterator[T]:
+def each_draw(read: Callable[[Fields], T], requests: Iterable[Fields], draws: Iterable[int]) -> Iterator[T]:
     """What `read` makes of each. If it refuses a later draw, it says which."""
-    for draw, request in enumerate(requests):
+    for draw, request in zip(draws, requests, strict=True):
         try:
             yield read(request)
         except Refusal as refusal:

@@ -1,7 +1,7 @@
 """Where channels come from: a request, named arrays in a file, or random draws."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,64 +9,83 @@ import numpy as np
 from numpy.typing import NDArray
 
 import beampick
-from beampick_service.cli.failure import Failure
-from beampick_service.cli.reading.flags import MATRICES, Fields, flag, is_switch, read_value
+from beampick_service.cli.failure import Failure, warn
+from beampick_service.cli.reading.flags import MATRICES, Fields, Layout, flag, is_switch
 from beampick_service.cli.reading.formats import opened
+from beampick_service.cli.reading.picking import REST, Arrays, Picker
 from beampick_service.cli.reading.requests import read_json
 from beampick_service.cli.reading.variables import Unreadable, Variables, show_shape
 from beampick_service.wire.errors import BadValue, Fault, Refusal, nearest
 from beampick_service.wire.matrices import read_matrix
 from beampick_service.wire.schemas import SolveRequest
+from beampick_service.wire.tasks import MATRIX_FIELDS
 
-_CHANNELS = ("user_channels", "eavesdropper_channels")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What the flags say of a file's arrays."""
-
-    users: str | None = None
-    eavesdroppers: str | None = None
-    axes: str | None = None
-    eavesdropper_indices: str | None = None
+_CHANNELS = MATRIX_FIELDS[:2]
 
 
 @dataclass(frozen=True)
 class Source:
-    count: int  # of draws
-    matrix_axes: int  # of a draw's channels: 3 over a band, else 2
+    draws: Sequence[int]  # the numbers of those that can be solved
+    matrix_axes: int  # of a draw's beams: 3 over a band, else 2
     fields: Fields  # what it says besides the channels
-    requests: Callable[[Fields], Iterable[Fields]]  # adds each draw's channels to fields
+    requests: Callable[[Fields, Sequence[int]], Iterable[Fields]]  # adds the channels of ascending draws
+    picker: Picker | None = None
+
+    @property
+    def count(self) -> int:
+        return self.draws[-1] + 1
 
 
-def read_source(path: Path, layout: Layout) -> Source:
+def read_source(path: Path, layout: Layout, positions: str | None = None, random_draws: int = 1) -> Source:
+    """With random users there are at least `random_draws`, which go round the file's."""
+    named = [name for name in (layout.eavesdroppers, layout.samples, positions) if name and name != REST]
+    wanted = [layout.users, *(name for name in named if not Path(name).is_file())] if layout.users else []
     try:
-        with opened(path) as content:
+        with opened(path, wanted if not layout.axes or "sionna" not in layout.axes else ()) as content:
+            variables = Variables({}) if isinstance(content, bytes) else content
+            others = Arrays(
+                np.zeros(0),
+                samples=_other(
+                    variables, layout.samples if layout.samples != REST or REST in variables else None
+                ),
+                positions=_positions(_other(variables, positions)),
+            )
             if isinstance(content, bytes):
                 if layout.users or layout.eavesdroppers:
                     raise Unreadable("is a JSON request, so it has no variables to name: drop that flag")
-                return _from_request(read_json(content), layout, from_matlab=False)
-            if "user_channels" in content and not layout.users and not layout.eavesdroppers:
-                return _from_request(_request_in(content), layout, content.from_matlab)
-            return _from_arrays(content, layout)
+                source = _from_request(read_json(content), others, layout, from_matlab=False)
+            elif "user_channels" in content and not layout.users and not layout.eavesdroppers:
+                source = _from_request(_request_in(content, named), others, layout, content.from_matlab)
+            else:
+                source = _from_arrays(content, others, layout, named)
     except beampick.ProblemError as error:
         culprit = f"{path}: {error.field}" if error.field in _CHANNELS else flag(error.field)
         raise Failure(f"{culprit}: {error.detail}") from None
+    return _without_broken(path, source, random_draws if layout.random_users else 1)
 
 
-def _from_request(request: Fields, layout: Layout, from_matlab: bool) -> Source:
+def _without_broken(path: Path, source: Source, least: int) -> Source:
+    count, broken = source.count, source.picker.broken if source.picker else []
+    if broken and len(broken) < count:
+        listed = ", ".join(map(str, broken[:10])) + ", …" * (len(broken) > 10)
+        warn(f"{path}: skipping {len(broken)} of {count} draws, for a NaN or an infinity in draw {listed}")
+    skipped = set(broken) if len(broken) < count else set()
+    return replace(source, draws=[draw for draw in range(max(count, least)) if draw % count not in skipped])
+
+
+def _from_request(request: Fields, others: Arrays, layout: Layout, from_matlab: bool) -> Source:
     fields = {name: value for name, value in request.items() if name not in _CHANNELS}
-    channels = {name: request[name] for name in _CHANNELS if name in request}
-    users, eavesdroppers = (_as_array(name, channels.get(name)) for name in _CHANNELS)
-    if layout == Layout() or not users.size:
-        channels = {
-            name: array
-            for name, array in zip(_CHANNELS, (users, eavesdroppers), strict=True)
-            if name in channels
-        }
-        return Source(1, max(users.ndim, 2), fields, lambda fields: [fields | channels])
-    axes = layout.axes or ("subcarrier,terminal,antenna" if users.ndim > 2 else "terminal,antenna")
-    return _from_draws(users, eavesdroppers, axes, layout, from_matlab, fields)
+    users, eavesdroppers, samples = (_as_array(name, request.get(name)) for name in MATRIX_FIELDS)
+    arrays = others._replace(users=users, eavesdroppers=eavesdroppers)
+    if samples.size and not layout.samples:
+        arrays = arrays._replace(samples=samples)
+    leading = ["sounding"] * (fields.get("sounding_age_ms") is not None or users.ndim > 3)
+    leading += ["subcarrier"] * (users.ndim > 2 + len(leading))
+    if (layout == Layout() and not others.positions.size) or not users.size:
+        channels = {name: array for name, array in zip(_CHANNELS, arrays, strict=False) if name in request}
+        return Source([0], 2 + ("subcarrier" in leading), fields, lambda fields, _: [fields | channels])
+    axes = layout.axes or ",".join((*leading, "terminal", "antenna"))
+    return _from_draws(arrays, axes, layout, from_matlab, fields)
 
 
 def _as_array(name: str, matrix: object) -> NDArray[Any]:
@@ -78,10 +97,12 @@ def _as_array(name: str, matrix: object) -> NDArray[Any]:
         raise Unreadable(Refusal.of_fields(Fault((name, *error.path), str(error)))) from None
 
 
-def _request_in(variables: Variables) -> Fields:
-    """Of a file whose variables are named like the request's fields."""
+def _request_in(variables: Variables, others: list[str]) -> Fields:
+    """Of a file whose variables are named like the request's fields, but for the `others` that flags name."""
     request: Fields = {}
     for name in variables.top_names():
+        if name in others:
+            continue
         if name not in SolveRequest.model_fields and name not in MATRICES:
             guess = nearest(name.lower(), SolveRequest.model_fields, cutoff=0.7)
             remedy = f"did you mean `{guess}`?" if guess else "add --users user_channels to ignore the rest"
@@ -105,23 +126,73 @@ def _as_field(name: str, array: NDArray[Any]) -> object:
     return bool(value) if is_switch(SolveRequest.model_fields[name]) and value in (0, 1) else value
 
 
-def _from_arrays(variables: Variables, layout: Layout) -> Source:
-    name = layout.users or _only_array(variables, layout.eavesdroppers)
-    users, eavesdroppers = _channels(variables, name, layout), np.zeros(0)
-    if other := layout.eavesdroppers:
-        if other in variables or not Path(other).is_file():
-            eavesdroppers = _channels(variables, other, layout)
-        else:
-            with opened(Path(other)) as content:
-                if isinstance(content, bytes) or len(content.array_names()) != 1:
-                    raise Unreadable("must hold one array, to stand for the eavesdroppers")
-                eavesdroppers = _channels(content, content.array_names()[0], layout)
-    axes = layout.axes or "terminal,antenna"
-    return _from_draws(users, eavesdroppers, axes, layout, variables.from_matlab, {})
+def _from_arrays(variables: Variables, others: Arrays, layout: Layout, named: list[str]) -> Source:
+    name = layout.users or _only_array(variables, named)
+    axes, fields = layout.axes or variables.axes(name), {}
+    if not axes and (rows := _gathered(variables, name)):
+        users = np.concatenate(rows)
+        fields = {"user_antennas": [len(each) for each in rows]} if len(users) > len(rows) else {}
+    else:
+        users = _channels(variables.read_numbers(name), name, axes)
+    _refuse_path_gains(variables, name, users, axes or "")
+    if not axes and layout.eavesdroppers and (rows := _gathered(variables, layout.eavesdroppers)):
+        eavesdroppers = np.concatenate(rows)
+    else:
+        eavesdroppers = _channels(_other(variables, layout.eavesdroppers), layout.eavesdroppers, axes)
+    if users.size and "part" not in (axes or "") and "sionna_rt" not in (axes or "") and not users.imag.any():
+        warn(
+            f"{name or 'the channel'} has no imaginary part. If another variable has it, write --users RE,IM"
+        )
+    arrays = others._replace(users=users, eavesdroppers=eavesdroppers)
+    return _from_draws(arrays, axes or "terminal,antenna", layout, variables.from_matlab, fields)
 
 
-def _only_array(variables: Variables, other: str | None) -> str:
-    names = [name for name in variables.array_names() if name != other]
+def _gathered(variables: Variables, name: str) -> list[NDArray[Any]]:
+    """Each terminal's rows, from a field of each struct, or from cells that cannot be stacked."""
+    cells = variables.cells(name)
+    rows = [np.atleast_2d(variables.read_numbers(cell).squeeze()) for cell in cells]
+    if not cells or (cells[0].endswith("]") and len({each.shape for each in rows}) == 1):
+        return []
+    for cell, own in zip(cells, rows, strict=True):
+        if own.ndim > 2 or own.shape[1] != rows[0].shape[1] or len(own) > own.shape[1]:
+            detail = f"{cell} is {show_shape(own.shape)} and {cells[0]} is {show_shape(rows[0].shape)}"
+            raise Unreadable(f"{detail}. Each must have a column for each antenna, or else add --axes")
+    return rows
+
+
+def _other(variables: Variables, name: str | None) -> NDArray[Any]:
+    """A variable, or the one array in another file."""
+    if not name:
+        return np.zeros(0)
+    if name in variables or not Path(name).is_file():
+        return variables.read_numbers(name)
+    with opened(Path(name)) as content:
+        if isinstance(content, bytes) or len(content.array_names()) != 1:
+            raise Unreadable("must hold one array, to stand beside the users' channels")
+        return content.read_numbers(content.array_names()[0])
+
+
+def _positions(array: NDArray[Any]) -> NDArray[Any]:
+    rows = array.T if array.ndim == 2 and array.shape[1] > 3 else array
+    if array.size and (rows.ndim != 2 or rows.shape[1] not in (2, 3) or rows.imag.any()):
+        raise Failure(f"--positions: must be real and S × 2 or S × 3, not {show_shape(array.shape)}")
+    return np.asarray(rows.real)
+
+
+def _refuse_path_gains(variables: Variables, name: str, users: NDArray[Any], axes: str) -> None:
+    """Sionna's impulse responses have the axes of its frequency responses, with paths in place of time."""
+    beside = name.rpartition(".")[0] + "." * ("." in name)
+    tau, gains = f"{beside}tau", f"{beside}a"
+    suspect = "sionna" in axes.lower() and tau in variables and (name == gains or gains not in variables)
+    if suspect and variables.read(tau).shape[-1:] == users.shape[-2:-1]:
+        raise Unreadable(
+            f"{name} holds the gains of paths, as the delays in tau show. The presets are for frequency "
+            "responses: save what cir_to_ofdm_channel or paths.cfr returns"
+        )
+
+
+def _only_array(variables: Variables, others: list[str]) -> str:
+    names = [name for name in variables.array_names() if name not in others]
     if len(names) == 1:
         return names[0]
     if "user_channels" in names:
@@ -131,18 +202,17 @@ def _only_array(variables: Variables, other: str | None) -> str:
     raise Unreadable(f"holds {variables}. Name the channels: add --users NAME, and any --eavesdroppers NAME")
 
 
-def _channels(variables: Variables, name: str, layout: Layout) -> NDArray[Any]:
+def _channels(array: NDArray[Any], name: str | None, named_axes: str | None) -> NDArray[Any]:
     """The array. Unless its axes are named, it must plainly be terminals × antennas."""
-    array = variables.read_numbers(name)
-    if layout.axes or array.size == 0:
+    if named_axes or array.size == 0:
         return array
     matrix = np.atleast_2d(array.squeeze())
     subject = f"{name or 'its array'} is {show_shape(array.shape)}"
     if matrix.ndim > 2:
         raise Unreadable(
             f"{subject}, which can be read in several ways. Add --axes with {array.ndim} names, in order and "
-            "with commas, from draw, subcarrier, terminal, receive_antenna, antenna and _ (for length 1); "
-            "or a preset, sionna or deepmimo"
+            "with commas, from draw, sounding, subcarrier, transmitter, terminal, receive_antenna, antenna, "
+            "part and _ (for length 1); or a preset: sionna, sionna_rt or deepmimo"
         )
     if len(matrix) > matrix.shape[1]:
 
@@ -152,25 +222,23 @@ def _channels(variables: Variables, name: str, layout: Layout) -> NDArray[Any]:
 
         raise Unreadable(
             f"{subject}. Add --axes {axes('antenna', 'terminal')} for {len(matrix)} antennas, "
-            f"or --axes {axes('terminal', 'antenna')} for {len(matrix)} terminals"
+            f"or --axes {axes('terminal', 'antenna')} for {len(matrix)} terminals. With antennas "
+            "first, users receive H.' * W; if yours receive H' * W, add --channel-convention hermitian"
         )
     return matrix
 
 
-def _from_draws(
-    users: NDArray[Any],
-    eavesdroppers: NDArray[Any],
-    axes: str,
-    layout: Layout,
-    from_matlab: bool,
-    fields: Fields,
-) -> Source:
+def _from_draws(arrays: Arrays, axes: str, layout: Layout, from_matlab: bool, fields: Fields) -> Source:
     names = beampick.Draws.axis_names(axes)
     if from_matlab:
-        users, eavesdroppers = (_with_trailing_axes(array, names) for array in (users, eavesdroppers))
-    marked = None if layout.eavesdropper_indices is None else read_value(layout.eavesdropper_indices)
-    draws = beampick.Draws(users, eavesdroppers, axes=axes, eavesdropper_indices=marked)
-    return Source(len(draws), 2 + ("subcarrier" in names), fields, lambda fields: draws.keywords(**fields))
+        users, eavesdroppers = (_with_trailing_axes(array, names) for array in arrays[:2])
+        arrays = arrays._replace(users=users, eavesdroppers=eavesdroppers)
+    picker = Picker(arrays, names, layout)
+
+    def requests(fields: Fields, draws: Sequence[int]) -> Iterable[Fields]:
+        return (picker.request(fields, draw) for draw in draws)
+
+    return Source(range(picker.count), 2 + ("subcarrier" in names), fields, requests, picker)
 
 
 def _with_trailing_axes(array: NDArray[Any], names: tuple[str, ...]) -> NDArray[Any]:

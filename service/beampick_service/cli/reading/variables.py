@@ -38,6 +38,7 @@ class Variable:
     shape: tuple[int, ...]
     kind: str  # NumPy's letter for the type of its entries
     load: Callable[[], NDArray[Any]]
+    axes: str | None = None  # where the file names them
 
     @classmethod
     def of(cls, array: NDArray[Any]) -> Self:
@@ -49,7 +50,13 @@ class Variable:
 
     def __str__(self) -> str:
         if not self.is_numeric:
-            return "text" if self.kind in "SU" else "not numbers"
+            return (
+                "text"
+                if self.kind in "SU"
+                else "an object, not an array"
+                if self.kind == "O"
+                else "not numbers"
+            )
         return show_shape(self.shape) + (", real" if self.kind != "c" and math.prod(self.shape) > 1 else "")
 
 
@@ -68,10 +75,10 @@ class Variables:
     """All that a file holds, flattened. `from_matlab` says that trailing axes of length 1 may be missing."""
 
     def __init__(self, found: dict[str, Variable], *, from_matlab: bool = False) -> None:
-        self._found, self.from_matlab = _with_parts_joined(found), from_matlab
+        self._found, self._unjoined, self.from_matlab = _with_parts_joined(found), found, from_matlab
 
     def __contains__(self, name: str) -> bool:
-        return _spelt(name) in self._found or bool(self.cells(name))
+        return _spelt(name) in self._unjoined | self._found or bool(self.cells(name) or self._parts(name))
 
     def __str__(self) -> str:
         # A long cell array is shown by its first cells, to leave room for what follows it.
@@ -88,14 +95,35 @@ class Variables:
         return [name for name, each in self._found.items() if each.is_numeric and math.prod(each.shape) > 1]
 
     def cells(self, name: str) -> list[str]:
-        pattern = re.compile(re.escape(_spelt(name)) + r"\[[\d,]+\]")
-        return [each for each in self._found if pattern.fullmatch(each)]
+        """The elements of a cell array `a`, or the field of each element for `a.b`."""
+        pattern = re.compile(
+            r"(\[[\d,]+\])?\.".join(map(re.escape, _spelt(name).split("."))) + r"(\[[\d,]+\])?"
+        )
+        return [each for each in self._found if each != _spelt(name) and pattern.fullmatch(each)]
+
+    def axes(self, name: str) -> str | None:
+        return self._found[name].axes if name in self._found else None
+
+    def _parts(self, name: str) -> list[str]:
+        """The real and the imaginary part that `a,b` names."""
+        parts = re.split(r",(?![^[]*\])", name)
+        return parts if len(parts) == 2 and all(part in self for part in parts) else []
 
     def read(self, name: str) -> NDArray[Any]:
         """The variable. A row of cells that are alike is stacked along a new first axis."""
-        if variable := self._found.get(name) or self._found.get(_spelt(name)):
+        if (
+            variable := self._found.get(name)
+            or self._found.get(_spelt(name))
+            or self._unjoined.get(_spelt(name))
+        ):
             with guarded():
                 return variable.load()
+        if parts := self._parts(name):
+            real, imaginary = map(self.read_numbers, parts)
+            if real.shape != imaginary.shape or "c" in (real.dtype.kind, imaginary.dtype.kind):
+                shown = " and ".join(str(Variable.of(part)) for part in (real, imaginary))
+                raise Unreadable(f"{name}: a real and an imaginary part must be real and alike, not {shown}")
+            return np.asarray(real + 1j * imaginary)
         cells = self.cells(name)
         if cells and "," not in cells[0] and len({self._found[cell].shape for cell in cells}) == 1:
             return np.stack([self.read(cell) for cell in cells])

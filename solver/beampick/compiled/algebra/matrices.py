@@ -156,11 +156,8 @@ def orthonormalise(basis: Packed, place: int, coordinates: Packed) -> Lanes:
     # A row that has lost most of its length needs a second pass to stay orthogonal.
     for _ in range(2):
         before = rest
-        for q in range(place):
-            along = inner(row, basis[q], antennas)
-            coordinates[q] += along
-            for n in range(antennas):
-                row[n] -= along * basis[q, n]
+        for q in range(0, place, 4):
+            _take_out_four(row, basis, q, place, coordinates)
         rest = energy(row, antennas)
         if not any_less(if_less(DEPENDENT * whole, rest, rest, before), 1e-4 * before):
             break
@@ -169,3 +166,25 @@ def orthonormalise(basis: Packed, place: int, coordinates: Packed) -> Lanes:
     for n in range(antennas):
         row[n] *= scale
     return length
+
+
+@inline
+def _take_out_four(row: Packed, basis: Packed, first: int, end: int, coordinates: Packed) -> None:
+    """Four at a time keep eight sums in flight. Any from `end` on count as 0."""
+    a, b, c, d = (
+        basis[first],
+        basis[min(first + 1, end - 1)],
+        basis[min(first + 2, end - 1)],
+        basis[min(first + 3, end - 1)],
+    )
+    on_a = on_b = on_c = on_d = wide(0j)
+    for n in range(len(row)):
+        on_a, on_b = on_a + row[n] * conj(a[n]), on_b + row[n] * conj(b[n])
+        on_c, on_d = on_c + row[n] * conj(c[n]), on_d + row[n] * conj(d[n])
+    on_b, on_c, on_d = on_b * (first + 1 < end), on_c * (first + 2 < end), on_d * (first + 3 < end)
+    for n in range(len(row)):
+        row[n] = row[n] - on_a * a[n] - on_b * b[n] - on_c * c[n] - on_d * d[n]
+    coordinates[first] += on_a
+    coordinates[min(first + 1, end - 1)] += on_b
+    coordinates[min(first + 2, end - 1)] += on_c
+    coordinates[min(first + 3, end - 1)] += on_d

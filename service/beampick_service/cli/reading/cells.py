@@ -1,0 +1,62 @@
+"""The lines and cells of a text file, and the complex numbers in them."""
+
+import cmath
+import csv
+import re
+import unicodedata
+from typing import NamedTuple
+
+from beampick_service.cli.reading.variables import Unreadable
+
+_RESPELT = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ZERO WIDTH NO-BREAK SPACE}": None})
+_UNIT = re.compile(r"\*?(?:im|[ij])(?=\)?$)")
+# Not a spreadsheet's #N/A or #DIV/0!, with which a whole row would go missing.
+_COMMENT = re.compile(r'[ "]*(%|sep=|```|#(?!N/A|[A-Z/0]+[!?]|#*"?[,;\t]))')
+_SPACED_SIGN = re.compile(r"\s*([-+])\s*")
+# Between cells that only spaces part: "1 + 2i 3 - 4i" has two, and so has "1 -2i".
+_GAP = re.compile(r"(?<![-+\s])\s+(?![-+]\s)(?=\S)")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def lines_of(text: str) -> dict[int, str]:
+    """Those that hold something, by their numbers."""
+    plain = unicodedata.normalize("NFKC", text).translate(_RESPELT)
+    return {
+        number: line
+        for number, line in enumerate(plain.splitlines(), 1)
+        if line.strip(' \t,;"\x1a') and not _COMMENT.match(line)
+    }
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [cell.strip('"') for cell in _GAP.split(line.strip())]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+
+
+def entry(row: Row, column: int) -> complex:
+    number = parse(row.cells[column])
+    if number is None or not cmath.isfinite(number):
+        found = repr(row.cells[column][:40]) if row.cells[column] else "an empty cell"
+        raise Unreadable(
+            f"line {row.line}, entry {column + 1}: {found} is not a finite number such as 1.5-2i"
+        )
+    return number
+
+
+def is_complex(cell: str) -> bool:
+    return bool(_UNIT.search(cell.lower())) and parse(cell) is not None
+
+
+def parse(cell: str) -> complex | None:
+    spelt = _SPACED_SIGN.sub(r"\1", cell.lower().lstrip("'")).replace("+-", "-").replace(",", ".")
+    if spelt in ("i", "j") or "_" in spelt:  # Python reads these, but they are labels
+        return None
+    try:
+        return complex(_UNIT.sub("j", spelt))
+    except ValueError:
+        return None

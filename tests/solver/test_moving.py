@@ -1,0 +1,165 @@
+"""The two rates of a code block, held to closed forms and to channels that the solver was not shown."""
+
+import math
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from benchmarks.delivery import fate
+from benchmarks.moving import SCENES, Scene
+from scipy import stats
+
+import beampick
+
+from .support import Link, changed, check_feasible, draw, rayleigh, solve
+
+AGES = np.arange(1.0, 9)
+
+
+def still(seed=0, band=(4,), k=4, **options):
+    rng = np.random.default_rng(seed)
+    rows = rayleigh(rng, *band, k + 2, 12) + 0.1 * rayleigh(rng, len(AGES), *band, k + 2, 12)
+    settings = {"rf_chains": 8, "power_w": 30, "noise_w": 1, "sounding_age_ms": AGES} | options
+    return beampick.Problem(rows[..., :k, :], rows[..., k:, :], **settings)
+
+
+def test_without_a_block_the_two_rates_are_means_over_the_secret_subcarriers():
+    problem = draw(0, band=(6,))
+    beams = rayleigh(np.random.default_rng(1), 6, 24, 6) / 20 + solve(problem).beamformers
+    link, users = Link(problem, beams), beampick.evaluate(problem, beams).users
+    heard, leaked = link.heard(), link.mean_leakage()
+    assert 0 < (heard > leaked).mean() < 1
+    assert [user.code_rate for user in users] == pytest.approx((heard * (heard > leaked)).mean(0))
+    assert [user.leakage_rate for user in users] == pytest.approx((leaked * (heard > leaked)).mean(0))
+
+
+@pytest.mark.parametrize("outage", [0.001, 0.02, 0.1, 0.5])
+def test_one_user_with_a_white_error_has_a_noncentral_chi_square(outage):
+    problem = draw(0, m=4, k=1, j=0, n=4, csi_error_db=-10, decoding_outage=outage)
+    solution = solve(problem)
+    (user,), beam, row = solution.users, solution.beamformers[:, 0], problem.user_channels[0]
+    scale = 0.1 * (abs(row) ** 2).mean() * user.power_w / 2
+    assert 0.6 * outage < stats.ncx2.cdf(user.sinr / scale, 2, abs(row @ beam) ** 2 / scale) <= outage
+    assert (user.code_rate, user.leakage_rate) == (pytest.approx(math.log2(1 + user.sinr)), 0)
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+def test_stated_errors_hold_over_a_band_with_one_draw_for_all_of_it(antennas):
+    errors = {"csi_error_db": -15, "eavesdropper_csi_error_db": -10, "decoding_outage": 0.1}
+    problem = draw(0, 12, 4, 2, 8, 20, (3,), artificial_noise=True, user_antennas=antennas, **errors)
+    solution, rng = solve(problem), np.random.default_rng(0)
+    link = Link(problem, solution.beamformers, solution.noise_beams)
+    users = link.users + rayleigh(rng, 1500, 1, 4, 12) * np.sqrt(link.user_error[link.row_owners, None])
+    places = link.eavesdroppers + rayleigh(rng, 1500, 1, 2, 12) * np.sqrt(link.variances[:, None])
+    undecoded = np.mean([fate(problem, solution, each, places[:1]).undecoded for each in users], 0)
+    overheard = fate(problem, solution, users[0], places).overheard
+    assert 0.06 < undecoded.min() <= undecoded.max() < 0.115
+    assert 0.02 < overheard.min() <= overheard.max() < 0.06
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "3 km/h",
+        "30 km/h",
+        "120 km/h",
+        "A fifth missing",
+        "Four soundings",
+        "Drift",
+        "One subcarrier",
+        "No jamming",
+        "Two antennas each",
+        "3 km/h, lead of 40 ms",
+    ],
+)
+def test_promises_hold_on_moving_channels(name):
+    fates = [SCENES[name].predicted(seed) for seed in range(500, 525)]
+    served = sum((each.promised > 0).sum() for each in fates)
+    assert np.mean([each.delivered for each in fates]) > 5
+    assert sum(each.undecoded.sum() for each in fates) <= stats.binom.ppf(0.99, served, 0.1)
+    assert sum(each.overheard.sum() for each in fates) <= stats.binom.ppf(0.99, served, 0.05)
+
+
+def test_prediction_delivers_where_the_last_sounding_does_not():
+    scene = Scene()
+    soundings, _, true = scene.drop(0)
+    assert scene.fate(true, soundings[0]).delivered < 1 < 15 < scene.predicted(0).delivered
+
+
+def test_independent_soundings_are_promised_next_to_nothing():
+    users, eavesdroppers = np.split(rayleigh(np.random.default_rng(0), 8, 4, 6, 12), [4], 2)
+    assert solve(changed(still(), user_channels=users, eavesdropper_channels=eavesdroppers)).wssr < 0.3
+
+
+@pytest.mark.parametrize("timeout_ms", [1e-6, 0.5, 2, 5])
+def test_a_hurried_answer_is_feasible_and_holds(timeout_ms):
+    fates = [replace(Scene(), timeout_ms=timeout_ms).predicted(seed) for seed in range(10)]
+    assert sum(each.undecoded.sum() + each.overheard.sum() for each in fates) <= 12
+    problem = still(artificial_noise=True, antenna_power_w=4)
+    check_feasible(problem, beampick.solve(problem, timeout_ms=timeout_ms))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"band": ()},
+        {"artificial_noise": True, "hidden_eavesdropper_gain_db": -10, "antenna_power_w": 4},
+        {"user_antennas": 2, "antenna_groups": [range(6), range(6, 12)], "channel_convention": "hermitian"},
+        {"min_secrecy_rate": 1, "weights": [1, 1, 1, 0.01], "csi_error_db": -25},
+        {"objective": "max_min", "eavesdropper_csi_error_db": -20, "available_antennas": range(10)},
+        {"eavesdropper_samples": 0.1 * rayleigh(np.random.default_rng(5), 60, 4, 1, 12)},
+    ],
+)
+def test_soundings_compose_with_every_option(options):
+    problem = pickle.loads(pickle.dumps(still(**options)))
+    solution = solve(problem)
+    check_feasible(problem, solution)
+    assert solution.wssr > 3
+    assert solution.unmet_users == ()
+    assert beampick.evaluate(problem, solution.beamformers, solution.noise_beams).users == solution.users
+    for user in solution.users:
+        assert user.secrecy_rate == pytest.approx(user.code_rate - user.leakage_rate)
+        assert -32 < user.prediction_error_db < -20
+
+
+def test_stated_errors_add_to_those_of_prediction():
+    rates = [
+        solve(still(**more)).wssr for more in ({}, {"csi_error_db": -15}, {"eavesdropper_csi_error_db": -10})
+    ]
+    assert rates[0] > 1.2 * max(rates[1:])
+
+
+def test_a_dead_terminal_and_a_sounding_of_zeros_harm_no_other():
+    problem = still()
+    users, eavesdroppers = problem.user_channels.copy(), problem.eavesdropper_channels.copy()
+    users[:, :, 0] = users[2] = eavesdroppers[:, :, 0] = eavesdroppers[2] = 0
+    solution = solve(changed(problem, user_channels=users, eavesdropper_channels=eavesdroppers))
+    dead, *others = solution.users
+    assert (dead.code_rate, dead.power_w, dead.prediction_error_db) == (0, 0, 0)
+    assert all(
+        now.secrecy_rate > before.secrecy_rate
+        for now, before in zip(others, solve(problem).users[1:], strict=True)
+    )
+
+
+def test_the_axis_of_soundings_may_lie_anywhere():
+    problem = still()
+    moved = {
+        name: np.moveaxis(getattr(problem, name), 0, -1)
+        for name in ("user_channels", "eavesdropper_channels")
+    }
+    assert (
+        solve(changed(problem, **moved, axes="subcarrier,terminal,antenna,sounding")).users
+        == solve(problem).users
+    )
+    with pytest.raises(beampick.ProblemError, match="sounding_age_ms: is required"):
+        changed(problem, **moved, axes="subcarrier,terminal,antenna,sounding", sounding_age_ms=None)
+
+
+def test_the_papers_methods_honour_soundings_or_refuse_them_by_name():
+    problem = still(band=())
+    assert 0 < solve(problem, "so").wssr < 1.1 * solve(problem).wssr
+    with pytest.raises(beampick.ProblemError, match="sounding_age_ms: pdd does not support"):
+        solve(problem, "pdd")
