@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
+# All but those that only wait for compiles, and need other programs.
+LOWEST_TESTS := tests/solver tests/service/test_solve.py tests/service/test_field.py --deselect tests/solver/test_cache.py
 
-.PHONY: demo serve test lint spec lock
+.PHONY: demo serve test test-lowest lint spec lock
 
 demo: $(VENV)/installed  ## solve one problem over HTTP with every algorithm
 	@$(BIN)/beampick demo
@@ -13,6 +15,9 @@ serve: $(VENV)/installed  ## keep the service running
 
 test: $(VENV)/installed-test $(BIN)/openapi-python-client
 	$(BIN)/python -m pytest
+
+test-lowest: $(VENV)/lowest/installed  ## the solver and the service, on the oldest versions that are allowed
+	$(VENV)/lowest/bin/python -m pytest $(LOWEST_TESTS)
 
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check
@@ -33,7 +38,8 @@ bench-%: $(VENV)/installed-benchmarks  ## bench-quality runs benchmarks/quality.
 
 $(VENV)/installed: pyproject.toml requirements.lock
 	@echo "Installing beampick into $(VENV) ..."
-	@$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "beampick needs Python 3.11 or later: set PYTHON=")'
+	@$(PYTHON) -m venv $(if $(wildcard $@),,--clear) $(VENV)
 	@$(INSTALL) --editable .
 	@touch $@
 
@@ -41,6 +47,13 @@ $(VENV)/installed: pyproject.toml requirements.lock
 $(VENV)/installed-%: $(VENV)/installed
 	@echo "Installing the $* tools ..."
 	@$(INSTALL) --editable ".[$*]"
+	@touch $@
+
+$(VENV)/lowest/installed: pyproject.toml | $(VENV)/installed
+	@$(PYTHON) -m venv --clear $(@D)
+	@sed -n '/^dependencies/,/^]/s/^ *"\([^">]*\)>=\([^";]*\).*/\1==\2/p' pyproject.toml > $(@D)/bounds.txt
+	@$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(@D)/bounds.txt \
+	  --editable . hypothesis pytest
 	@touch $@
 
 # Tests call this generator, whose requirements clash with ours.

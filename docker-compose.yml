@@ -13,7 +13,7 @@ services:
   beampick:
     <<: *confined
     build: .
-    image: beampick:0.1.0
+    image: beampick:0.3.0
     pull_policy: build
     environment:
       # Without a value it is passed on only if set. An empty key would stop start-up.

@@ -9,4 +9,4 @@ resources:
 images:
   - name: beampick
     newName: beampick # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.3.0

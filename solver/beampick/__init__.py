@@ -5,18 +5,21 @@ Only the names below are public.
 
 from importlib.metadata import version
 
-from beampick.checks import ProblemError
-from beampick.compiled.toolchain.preparing import COMPILE_NOTICE
-from beampick.deadline import Deadline
-from beampick.evaluate import evaluate
-from beampick.options import PddParameters
-from beampick.predict import Prediction, predict
-from beampick.problem import Convention, Objective, Problem
-from beampick.problem.draws import Draws
-from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
-from beampick.solve import ALGORITHMS, solve
-from beampick.studies import solve_each, solve_many
-from beampick.warming import compile_kernels, warm_up
+from beampick.compiled.toolchain.versions import blaming_a_newer_numba
+
+with blaming_a_newer_numba():
+    from beampick.checks import ProblemError
+    from beampick.compiled.toolchain.preparing import COMPILE_NOTICE
+    from beampick.deadline import Deadline
+    from beampick.evaluate import evaluate
+    from beampick.options import PddParameters
+    from beampick.predict import Prediction, predict
+    from beampick.problem import Convention, Objective, Problem
+    from beampick.problem.draws import Draws
+    from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace, UserRate
+    from beampick.solve import ALGORITHMS, solve
+    from beampick.studies import solve_each, solve_many
+    from beampick.warming import compile_kernels, warm_up
 
 __version__ = version("beampick")
 

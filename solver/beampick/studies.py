@@ -1,21 +1,20 @@
 """Many solves at once, on this machine's cores or on any executor."""
 
 import math
-import os
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from operator import length_hint
 from typing import Any
 
 from beampick import checks
 from beampick.checks import ProblemError
+from beampick.compiled.toolchain.helpers import cores
 from beampick.deadline import Deadline
 from beampick.problem import Problem
 from beampick.solution import Algorithm, Solution
 from beampick.solve import solve
-from beampick.warming import warm_up
 
 Job = Problem | tuple[Problem, Mapping[str, Any]]
 _Call = tuple[Problem, dict[str, Any]]
@@ -75,12 +74,24 @@ def solve_each(
     Closing it, or an exception while it waits, cancels the work in hand.
     """
     if workers is None:
-        workers = _ASSUMED_WORKERS if executor else _cores()
+        workers = _ASSUMED_WORKERS if executor else cores()
     workers = checks.integer("workers", workers, 1, 10**6)
-    if executor is None:
-        warm_up()  # here, as Ctrl-C could not end a worker's wait for the compiler
     calls = _calls(problems, {"algorithm": algorithm, "timeout_ms": math.inf, **options})
-    return _in_order(calls, executor, workers)
+    return _in_order(calls if executor else _prepared(calls), executor, workers)
+
+
+def _prepared(calls: Iterator[_Call]) -> Iterator[_Call]:
+    """Tries each new kind of call here, with no time, as Ctrl-C could not end a worker's compile."""
+    kinds = set()
+    for problem, options in calls:
+        given = (value is None or value is False for value in vars(problem).values())
+        kind = str(options["algorithm"]), problem.objective, problem.band > (1,), *given
+        if kind not in kinds:
+            kinds.add(kind)
+            hurried: dict[str, Any] = options | {"deadline": Deadline(1e-6)}
+            with suppress(ProblemError):  # the worker raises it in its turn
+                solve(problem, **hurried)
+        yield problem, options
 
 
 def _in_order(
@@ -166,7 +177,3 @@ def _cancel(in_hand: Iterable[tuple[_Batch, Future[list[Solution]]]]) -> None:
     for batch, future in in_hand:
         future.cancel()
         batch.cancel()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

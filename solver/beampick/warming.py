@@ -4,14 +4,17 @@ import math
 import os
 import subprocess
 import sys
-import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from beampick.compiled.toolchain.cache import try_writing
+from beampick.compiled.toolchain.helpers import helpers, room_for_processes
 from beampick.compiled.toolchain.preparing import announcing_compiles
 from beampick.compiled.toolchain.processors import families
 from beampick.problem import Problem
@@ -20,35 +23,52 @@ from beampick.solve import ALGORITHMS, solve
 
 _QUIET_ON_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_DFL)"
 
+# For one to four processes, the groups of samples that each compiles.
+_SHARES = [[0, 1, 2, 3]], [[0, 1], [2, 3]], [[0], [1], [2, 3]], [[0], [1], [2], [3]]
+
 _warm = threading.Event()
 
 
-def _samples() -> Iterator[tuple[Problem, Algorithm]]:
-    """Small solves that between them call every kernel."""
-    users, eavesdroppers = np.random.default_rng(0).normal(size=(2, 2, 12)).view(np.complex128)
-    problem = partial(Problem, users, eavesdroppers, rf_chains=4, power_w=10, noise_w=1)
-    for algorithm in ALGORITHMS:
-        yield problem(), algorithm
-    band = partial(Problem, np.linspace(users, eavesdroppers, 30), power_w=10, noise_w=1)
-    yield band(rf_chains=4), "search"
-    yield band(rf_chains=1, hidden_eavesdropper_gain_db=-10, secrecy_outage=0.5, user_antennas=2), "search"
-    yield problem(eavesdropper_csi_error_db=-10, artificial_noise=True, min_secrecy_rate=0.1), "search"
-    soundings = np.linspace(users, eavesdroppers, 5)
-    yield Problem(soundings, rf_chains=4, power_w=10, noise_w=1, sounding_age_ms=range(5)), "search"
+def _samples(group: int) -> list[tuple[Problem, Algorithm]]:
+    """Small solves that between them call every kernel. Each group compiles little of what another does."""
+    users, eavesdroppers = np.random.default_rng(0).normal(size=(2, 2, 48)).view(np.complex128)
+    radio = partial(Problem, rf_chains=4, power_w=10, noise_w=1)
+    narrow, band = partial(radio, users, eavesdroppers), np.linspace(users, eavesdroppers, 30)
+    hidden: dict[str, Any] = {"hidden_eavesdropper_gain_db": [-10, -20], "secrecy_outage": 0.5}
+    groups: list[list[tuple[Problem, Algorithm]]] = [
+        [(narrow(), "search"), (radio(band), "search"), (radio(band, rf_chains=1), "search")],
+        [
+            *((narrow(), algorithm) for algorithm in ALGORITHMS if algorithm != "search"),
+            (narrow(**hidden), "so"),
+            (radio(band[:5], sounding_age_ms=range(5)), "so"),
+        ],
+        [(narrow(artificial_noise=True), "search")],
+        [(radio(band, rf_chains=24, user_antennas=2), "search")],
+    ]
+    return groups[group]
+
+
+def _run(groups: Iterable[int]) -> None:
+    for problem, algorithm in chain.from_iterable(map(_samples, groups)):
+        if solve(problem, algorithm, timeout_ms=math.inf, fallback=False).status == "failed":
+            raise RuntimeError(f"{algorithm} failed on a small test problem")
 
 
 def warm_up(on_compile: Callable[[], object] | None = None) -> None:
     """Loads or compiles every kernel and runs every algorithm once, so that no later solve waits.
 
     If the cache lacks a kernel, `on_compile` is called first. Without it, `COMPILE_NOTICE` goes to the
-    logger `beampick`, and a terminal shows progress.
+    logger `beampick`, and a terminal shows progress. Up to four processes share the compiling.
     """
     if _warm.is_set():
         return
-    with announcing_compiles(on_compile):
-        for problem, algorithm in _samples():
-            if solve(problem, algorithm, timeout_ms=math.inf, fallback=False).status == "failed":
-                raise RuntimeError(f"{algorithm} failed on a small test problem")
+    own, *others = _SHARES[min(room_for_processes(), len(_SHARES)) - 1]
+    programs = [f"from beampick.warming import _run; _run({groups})" for groups in others]
+    with helpers() as pool, announcing_compiles(on_compile, starting=lambda: pool.start(programs)):
+        _run(own)
+        pool.wait(shows_progress=on_compile is None)
+        programs.clear()
+        _run(chain.from_iterable(others))
     _warm.set()
 
 
@@ -61,8 +81,7 @@ def compile_kernels(folder: str | os.PathLike[str]) -> list[str]:
     Raises:
         OSError: if the folder cannot be written, or a build fails.
     """
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=folder).close()
+    try_writing(Path(folder))
     # Numba chooses its processor once, as it starts, so each build takes a process.
     plain = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     builds = [{"NUMBA_CPU_NAME": family, "NUMBA_CPU_FEATURES": ""} for family in families()]

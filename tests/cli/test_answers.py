@@ -98,7 +98,7 @@ def test_a_user_of_several_streams_is_shown_the_sinr_of_one(capsys):
     print_answer(problem, beampick.solve(problem))
     table = capsys.readouterr().out
     assert "SINR per stream (dB)" in table
-    assert table.split()[-5:] == [f"{4 * np.log2(101):.4f}", "20.0", "-", "4", "4"]
+    assert table.split()[-7:] == [rate := f"{4 * np.log2(101):.4f}", "20.0", "-", "4", "4", rate, "0.0000"]
 
 
 def test_answers_of_different_sizes_are_padded(jammed, tmp_path):

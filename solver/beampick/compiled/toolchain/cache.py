@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
@@ -49,6 +48,21 @@ def _folders() -> Iterator[Path]:
     for folder in map(Path, (*filter(None, chosen), f"{user_cache}/beampick")):
         yield folder
         with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return
+            return try_writing(folder)
+
+
+def can_be_written() -> bool:
+    *_, folder = _folders()
+    try:
+        try_writing(folder)
+    except OSError:
+        return False
+    return True
+
+
+def try_writing(folder: Path) -> None:
+    """Raises `OSError` at once, where `tempfile` on Windows would try 2³¹ names."""
+    folder.mkdir(parents=True, exist_ok=True)
+    trial = folder / f"{uuid.uuid4().hex}.tmp"
+    trial.touch()
+    trial.unlink()

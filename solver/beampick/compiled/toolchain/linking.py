@@ -13,7 +13,6 @@ This is the only file that leans on Numba's compiler classes.
 import functools
 import pickle
 from collections.abc import Callable
-from itertools import islice
 from typing import Any
 
 import numba
@@ -40,6 +39,13 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _RoutineLibrary(_Library):
+    def add_ir_module(self, module: Any) -> None:
+        # LLVM would dissolve a long routine into its only caller, which doubles its own work.
+        for function in module.functions:
+            if len(function.blocks) > _SHORT_ROUTINE and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def finalize(self) -> None:
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == binding.Linkage.external:
@@ -70,10 +76,6 @@ class _KernelLibrary(_Library):
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = binding.Linkage.internal
-                # LLVM would dissolve a long routine into its only caller, which doubles its own work.
-                is_long = any(islice(function.blocks, _SHORT_ROUTINE, None))
-                if is_long and b"alwaysinline" not in b" ".join(function.attributes):
-                    function.add_function_attribute("noinline")
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         # Loops here are short or already in lanes, so unrolled and vectorised copies would only add
         # branches. Pairing the two parts of a complex number does pay.

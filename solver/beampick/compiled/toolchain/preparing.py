@@ -17,12 +17,18 @@ from typing import Any
 from beampick.compiled.toolchain import cache
 from beampick.compiled.toolchain.fingerprint import fingerprint
 from beampick.compiled.toolchain.linking import KernelDispatcher
+from beampick.compiled.toolchain.versions import blaming_a_newer_numba
 
-COMPILE_NOTICE = "Compiling beampick's kernels, as the cache lacks them. This can take a minute."
+COMPILE_NOTICE = (
+    "Compiling beampick's kernels, as the cache lacks them. This happens once, and takes 20 to 90 s."
+)
 
 on_delay: ContextVar[Callable[[int], object] | None] = ContextVar("on_delay", default=None)
 """Is told the nanoseconds for which a call was held up."""
-_on_compile: ContextVar[Callable[[], object] | None] = ContextVar("on_compile", default=None)
+_Callback = Callable[[], object]
+_on_compile: ContextVar[tuple[_Callback | None, _Callback]] = ContextVar(
+    "on_compile", default=(None, lambda: None)
+)
 
 _THREAD_NAME = "beampick-compiler"
 
@@ -32,18 +38,19 @@ _preparing = threading.Lock()
 
 def prepare(kernel: KernelDispatcher, signature: tuple[Any, ...], began_ns: int) -> None:
     if not _in_background(lambda: _load(kernel, signature)):
-        announce = _on_compile.get()
+        announce, starting = _on_compile.get()
         (announce or _log_notice)()
-        with _progress(kernel.__name__.lstrip("_"), wanted=announce is None) as show:
+        starting()
+        with progress(kernel.__name__.lstrip("_"), wanted=announce is None) as show:
             _in_background(lambda: _compile(kernel, signature), show)
     if report := on_delay.get():
         report(time.perf_counter_ns() - began_ns)
 
 
 @contextmanager
-def announcing_compiles(announce: Callable[[], object] | None) -> Iterator[None]:
-    """Calls `announce` before the block's first compile, in place of the notice and the progress."""
-    token = _on_compile.set(announce and functools.cache(announce))
+def announcing_compiles(announce: _Callback | None, starting: _Callback) -> Iterator[None]:
+    """Calls both before the block's first compile: `announce` in place of the notice and the progress."""
+    token = _on_compile.set((announce and functools.cache(announce), functools.cache(starting)))
     try:
         yield
     finally:
@@ -58,7 +65,7 @@ def _load(kernel: KernelDispatcher, signature: tuple[Any, ...]) -> bool:
 
 def _compile(kernel: KernelDispatcher, signature: tuple[Any, ...]) -> bool:
     if signature not in kernel.overloads:
-        with _collecting_seldom():
+        with _collecting_seldom(), blaming_a_newer_numba():
             name, code = _file_name(kernel, signature), kernel.build(signature)
         try:
             cache.write(name, code)
@@ -114,7 +121,7 @@ def _spare_a_running_compile() -> None:
 
 
 @contextmanager
-def _progress(name: str, *, wanted: bool) -> Iterator[Callable[[], None]]:
+def progress(name: str, *, wanted: bool) -> Iterator[Callable[[], None]]:
     """Gives a function that updates one line on a terminal. The line is gone after the block."""
     visible = wanted and _logger.isEnabledFor(logging.WARNING) and sys.stderr and sys.stderr.isatty()
     began = time.monotonic()

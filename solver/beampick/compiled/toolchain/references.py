@@ -4,6 +4,7 @@ Numba passes a named tuple as all the numbers in it, which for a workspace are h
 LLVM was given only moved those about. Behind a reference, a field is fetched where it is read.
 """
 
+import hashlib
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -27,7 +28,9 @@ T = TypeVar("T")
 
 class ReferenceType(types.Type):  # type: ignore[misc]
     def __init__(self, target: Any) -> None:
-        super().__init__(f"&{target.name}")
+        # The full name runs to kilobytes, and would be spelt out in every call of a routine.
+        digest = hashlib.sha256(target.name.encode()).hexdigest()[:12]
+        super().__init__(f"&{target.instance_class.__name__}{digest}")
         self.target, self.instance_class = target, target.instance_class
 
     @property
