@@ -60,24 +60,38 @@ class SecurePrecodedChannel(PrecodedChannel):
     ) -> torch.Tensor:
         """What `h` makes of beams designed for the users' `h_hat`, or `h`, and the eavesdroppers' `h_eve`.
 
-        `no` is the noise variance: one number, or one for each user.
+        `no` is the noise variance, as in Sionna: a number, or [batch], or [batch, rx]. The eavesdroppers get
+        the least of the users', unless `eavesdropper_noise_w` was given.
         """
         return self.compute_effective_channel(h, self.design(h if h_hat is None else h_hat, no, h_eve))
 
     def design(self, h: torch.Tensor, no: torch.Tensor, h_eve: torch.Tensor | None = None) -> torch.Tensor:
         """The precoding matrices, [batch, tx, ofdm_symbol, subcarrier, tx_ant, stream], power included."""
-        batch, _, user_antennas, _, antennas, symbols, fft_size = h.shape
+        batch, users, user_antennas, _, antennas, symbols, fft_size = h.shape
         if self._streams_per_user > user_antennas:
             raise ValueError(f"{self._streams_per_user} streams do not fit {user_antennas} receive antennas")
         in_use = (channel[..., self._subcarriers] for channel in (h, h_eve) if channel is not None)
         draws = beampick.Draws(*in_use, axes="sionna")
-        self.solutions = beampick.solve_many(draws.problems(noise_w=no, **self._fields))
+        noise = _for_each_user(no, batch, users).repeat(symbols, 0)
+        self.solutions = beampick.solve_many(
+            beampick.Problem(**{"eavesdropper_noise_w": own.min()} | keywords, noise_w=own)
+            for keywords, own in zip(draws.keywords(**self._fields), noise, strict=True)
+        )
 
         beams = torch.from_numpy(np.stack([solution.beamformers for solution in self.solutions]))
         shape = batch, 1, symbols, fft_size, antennas, beams.shape[-1]
         g = torch.zeros(shape, dtype=self.cdtype, device=self.device)
         g[:, 0, :, self._subcarriers] = beams.unflatten(0, (batch, symbols)).to(g)
         return g
+
+
+def _for_each_user(no: torch.Tensor, batch: int, users: int) -> np.ndarray:
+    """Sionna adds the missing axes at the end. A list that cannot be of batch items is one of users."""
+    noise = torch.as_tensor(no, dtype=torch.float64).numpy(force=True)
+    if any(size > 1 for size in noise.shape[2:]):
+        raise ValueError(f"no has the shape {noise.shape}, but beampick takes one noise level for each user")
+    is_of_users = noise.ndim == 1 and len(noise) not in (1, batch)
+    return np.broadcast_to(noise if is_of_users else noise.reshape((*noise.shape, 1, 1)[:2]), (batch, users))
 
 
 class SecurePrecoder(SecurePrecodedChannel):

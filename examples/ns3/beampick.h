@@ -28,7 +28,7 @@ using Complex = std::complex<double>;
 using Matrix = std::vector<std::vector<Complex>>; // channels [terminal][antenna], beams [antenna][stream]
 using Band = std::vector<Matrix>;                 // one for each subcarrier
 
-/// A Matrix or a Band as a request takes it: rows of [re, im] pairs.
+/// A Matrix, a Band or a list of those, as a request takes it: rows of [re, im] pairs.
 template <typename Array>
 Json
 Encode(const Array& array)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "beampick.h"
+#include "versions.h"
 
 #include <ns3/channel-condition-model.h>
 #include <ns3/constant-velocity-mobility-model.h>
@@ -25,6 +26,8 @@ namespace ns3
 constexpr double CARRIER_HZ = 3.5e9;
 constexpr double SUBBAND_HZ = 1.44e6; // four resource blocks at 30 kHz
 constexpr double LIGHT_M_S = 3e8;     // as ns-3 rounds it
+constexpr uint32_t ROWS = 4;          // of the mast's antennas
+constexpr uint32_t COLUMNS = 8;
 
 struct Radio
 {
@@ -45,7 +48,7 @@ class Cell
         m_clusters->SetChannelConditionModel(condition);
         m_fading->SetChannelModel(m_clusters);
 
-        m_mast = NewRadio({0, 0, 25}, {0, 0, 0}, 4, 8);
+        m_mast = NewRadio({0, 0, 25}, {0, 0, 0}, ROWS, COLUMNS);
         m_mast.array->SetAntennaElement(CreateObject<ThreeGppAntennaModel>());
 
         Bands bands;
@@ -67,37 +70,44 @@ class Cell
                                   {speedMps * cos(heading), speedMps * sin(heading), 0},
                                   1,
                                   1);
-        terminal.array->SetBeamformingVector({1});
+        PhasedArrayModel::ComplexVector weight(1); // {1} would be a length from 3.38 on, and a weight of 0
+        weight[0] = 1;
+        terminal.array->SetBeamformingVector(weight);
         PathGain(terminal); // ns-3 draws a link's shadowing anew on its second use, even at rest
         return terminal;
     }
 
-    /// The present channels, [sub-band][terminal][antenna]. A terminal receives row · beam, unconjugated.
-    beampick::Band Sound(const std::vector<Radio>& terminals) const
+    /// The present channels with noise, [sub-band][terminal][antenna]. A terminal receives row · beam.
+    beampick::Band Sound(const std::vector<Radio>& terminals, double snrDb) const
     {
         beampick::Band channels(m_spectrum->GetNumBands());
         for (size_t f = 0; f < channels.size(); ++f)
         {
             for (const Radio& terminal : terminals)
             {
-                channels[f].push_back(Row(terminal, m_spectrum->Begin()[f].fc));
+                channels[f].push_back(WithNoise(Row(terminal, m_spectrum->Begin()[f].fc), snrDb));
             }
         }
         return channels;
     }
 
     /// The watts that a terminal now receives of a beam, by ns-3's own propagation: Sound has no part in it.
-    double Received(const Radio& terminal, const PhasedArrayModel::ComplexVector& beam, size_t subband) const
+    double Received(const Radio& terminal, const beampick::Matrix& beams, size_t column, size_t subband) const
     {
-        m_mast.array->SetBeamformingVector(beam); // in √W
+        PhasedArrayModel::ComplexVector beam(beams.size()); // in √W
+        for (size_t m = 0; m < beams.size(); ++m)
+        {
+            beam[m] = beams[m][column];
+        }
+        m_mast.array->SetBeamformingVector(beam);
         auto signal = Create<SpectrumSignalParameters>();
         signal->psd = Create<SpectrumValue>(m_spectrum);
         (*signal->psd)[subband] = PathGain(terminal) / SUBBAND_HZ;
-        return Integral(*m_fading->CalcRxPowerSpectralDensity(signal,
-                                                              m_mast.mobility,
-                                                              terminal.mobility,
-                                                              m_mast.array,
-                                                              terminal.array));
+        return Watts(*m_fading->CalcRxPowerSpectralDensity(signal,
+                                                           m_mast.mobility,
+                                                           terminal.mobility,
+                                                           m_mast.array,
+                                                           terminal.array));
     }
 
   private:
@@ -113,6 +123,20 @@ class Cell
         return {mobility, array};
     }
 
+    std::vector<beampick::Complex> WithNoise(std::vector<beampick::Complex> row, double snrDb) const
+    {
+        double variance = 0;
+        for (const auto& entry : row)
+        {
+            variance += std::norm(entry) / row.size() / pow(10, snrDb / 10) / 2;
+        }
+        for (auto& entry : row)
+        {
+            entry += sqrt(variance) * beampick::Complex{m_normal->GetValue(), m_normal->GetValue()};
+        }
+        return row;
+    }
+
     double PathGain(const Radio& terminal) const
     {
         return pow(10, m_pathLoss->CalcRxPower(0, m_mast.mobility, terminal.mobility) / 10);
@@ -125,12 +149,11 @@ class Cell
         const auto matrix =
             m_clusters->GetChannel(m_mast.mobility, terminal.mobility, m_mast.array, terminal.array);
         const auto paths = m_clusters->GetParams(m_mast.mobility, terminal.mobility);
-        const auto& coefficients = matrix->m_channel[0]; // [antenna][cluster]
         const Vector velocity = terminal.mobility->GetVelocity();
         const double amplitude = sqrt(PathGain(terminal));
 
-        std::vector<beampick::Complex> row(coefficients.size());
-        for (size_t n = 0; n < coefficients[0].size(); ++n)
+        std::vector<beampick::Complex> row(ROWS * COLUMNS);
+        for (size_t n = 0; n < Clusters(*matrix); ++n)
         {
             const double azimuth = DegreesToRadians(paths->m_angle[MatrixBasedChannelModel::AOA_INDEX][n]);
             const double zenith = DegreesToRadians(paths->m_angle[MatrixBasedChannelModel::ZOA_INDEX][n]);
@@ -139,7 +162,7 @@ class Cell
             const double turns = dopplerHz * Simulator::Now().GetSeconds() - hertz * paths->m_delay[n];
             for (size_t m = 0; m < row.size(); ++m)
             {
-                row[m] += coefficients[m][n] * std::polar(amplitude, 2 * M_PI * turns);
+                row[m] += Coefficient(*matrix, m, n) * std::polar(amplitude, 2 * M_PI * turns);
             }
         }
         return row;
@@ -149,6 +172,7 @@ class Cell
     Ptr<ThreeGppChannelModel> m_clusters = CreateObject<ThreeGppChannelModel>();
     Ptr<ThreeGppSpectrumPropagationLossModel> m_fading = CreateObject<ThreeGppSpectrumPropagationLossModel>();
     Ptr<UniformRandomVariable> m_random = CreateObject<UniformRandomVariable>();
+    Ptr<NormalRandomVariable> m_normal = CreateObject<NormalRandomVariable>();
     Ptr<SpectrumModel> m_spectrum;
     Radio m_mast;
 };

@@ -19,6 +19,7 @@ HEADERS = {
     "libcurl": "curl/curl.h",
     "nlohmann/json": "nlohmann/json.hpp",
 }
+EXACT = "--drops=1", "--history=1", "--snr=300", "--jam=false", "--chains=4"
 
 
 @pytest.fixture(scope="module")
@@ -40,22 +41,25 @@ def rates(program, url, *options):
 
 @pytest.mark.parametrize(
     "options",
-    [("--speed=0",), ("--speed=0", "--subbands=1", "--RngRun=2"), ("--speed=60", "--delay=0s")],
+    [("--speed=0",), ("--speed=0", "--subbands=1", "--RngRun=2"), ("--speed=60", "--delay=0s", "--jam")],
     ids=["at rest", "at rest on one sub-band", "moving, with beams applied at once"],
 )
 def test_ns3_delivers_the_rates_of_the_answers_on_an_unchanged_channel(program, url, options):
-    promised, delivered = rates(program, url, "--soundings=10", *options)
+    promised, delivered = rates(program, url, *EXACT, "--soundings=10", *options)
     np.testing.assert_allclose(delivered, promised, atol=1e-5)
     assert promised[-1] > 1
 
 
-def test_beams_age_when_terminals_move(program, url):
-    promised, delivered = rates(program, url, "--soundings=10", "--speed=60")
-    assert 0 < delivered[-1] < 0.8 * promised[-1]
+@pytest.mark.parametrize("speed", [3, 30])
+def test_soundings_deliver_what_stale_beams_do_not(program, url, speed):
+    promised, delivered = rates(program, url, "--soundings=8", f"--speed={speed}")[:, -1]
+    assert delivered >= 0.85 * promised > 10
+    promised, delivered = rates(program, url, "--soundings=2", f"--speed={speed}", "--history=1")[:, -1]
+    assert delivered < 0.1 * promised
 
 
 def test_fair_weights_serve_the_users_that_equal_ones_leave_out(program, url):
-    options = "--soundings=60", "--speed=0", "--subbands=1"
+    options = *EXACT, "--soundings=60", "--speed=0", "--subbands=1"
     equal, fair = (rates(program, url, *options, f"--fair={fair}")[1, :-1] for fair in ("false", "true"))
     assert equal.min() == 0
     assert fair.min() > 0.1
@@ -81,7 +85,7 @@ def test_the_controller_keeps_its_connection_and_starts_from_its_last_antennas(p
     with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as relay:
         threading.Thread(target=relay.serve_forever).start()
         try:
-            rates(program, f"http://127.0.0.1:{relay.server_port}/", "--soundings=4")
+            rates(program, f"http://127.0.0.1:{relay.server_port}/", "--drops=1", "--soundings=4")
         finally:
             relay.shutdown()
     assert len(callers) == 1

@@ -84,3 +84,20 @@ def test_precoded_symbols_cross_the_channel_on_the_chosen_antennas(blocks, user_
 def test_what_sionna_cannot_carry_is_refused(blocks, streams, fields, reason):
     with pytest.raises(ValueError, match=reason):
         blocks["SecurePrecodedChannel"](*link(streams), CHAINS, **fields)(rayleigh(USERS, 1), NOISE)
+
+
+def test_a_noise_level_for_each_batch_item(blocks):
+    secure, h = blocks["SecurePrecodedChannel"](*link(1), CHAINS), rayleigh(USERS, 1)
+
+    def rates(no):
+        secure(h, no)
+        return [solution.wssr for solution in secure.solutions]
+
+    each = rates(1.0)[:SYMBOLS] + rates(0.25)[SYMBOLS:]
+    assert rates(torch.tensor([1, 0.25])) == rates(torch.tensor([[1.0] * USERS, [0.25] * USERS])) == each
+
+
+def test_promises_hold_on_sionnas_moving_channels():
+    output = run(sys.executable, "sionna_moving.py", "--drops=6", "--speeds-kmh=30")
+    _, promised, delivered, _, stale = map(float, output.splitlines()[-1].split())
+    assert delivered > 0.8 * promised > 10 > stale

@@ -68,7 +68,7 @@ def test_sionnas_batches_and_times_are_draws():
         ([(3, 8)], {"axes": "draw,terminal"}, "must name an antenna axis"),
         ([(3, 8)], {"axes": 2}, "axes: must be names"),
         ([(3, 8, 4)], {"axes": "sionna"}, r"\(3, 8, 4\), but 7 axes.*squeezed"),
-        ([(1, 3, 1, 2, 8, 1, 4)], {"axes": "sionna"}, "axis 3 is _"),
+        ([(1, 3, 1, 2, 8, 1, 4)], {"axes": "sionna"}, "axis 3 is transmitter"),
         ([(5, 3, 8)], {"axes": "draw,terminal,antenna"}, "5 draws.*Draws"),
         ([(8, 3), (2, 8)], {"axes": "antenna,terminal"}, "eavesdropper_channels: has 2 antennas"),
         ([(1, 3, 8), (2, 3, 8)], {"axes": "draw,terminal,antenna"}, "has 2 draws"),

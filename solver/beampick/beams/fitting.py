@@ -54,10 +54,11 @@ def fit_band(
     band, places = beamformer.band, np.zeros(WIDTH, np.int64)
     beams = np.empty((subcarriers, streams + model.noise_beams, len(antennas)), np.complex128)
     rates = np.empty((subcarriers, len(model.weights)))
+    chosen, plans = antennas.reshape(1, len(antennas)), served.reshape(1, subcarriers, streams)
     size, total = len(band.counts), bundles_for(subcarriers, False)
     for first in range(0, total, size):
         previous = ration(clock, size / (total - first))
-        load(beamformer, model, warm, antennas[None], served[None], places, first)
+        load(beamformer, model, warm, chosen, plans, places, first)
         values = ascend(beamformer, 0.0, -math.inf, clock)
         restore(clock, previous)
         if any_less(values, -1e300):
