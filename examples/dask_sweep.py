@@ -18,7 +18,7 @@ LOCAL_CLUSTER = {
 
 
 def main(scheduler: str = "", draws: int = 200) -> None:
-    """Sweeps on this machine's cores, or on the SCHEDULER of workers that have beampick installed."""
+    """Sweeps on this machine's cores, or on a cluster whose SCHEDULER and workers have beampick."""
     channels = 1e-6 * np.random.default_rng(0).normal(size=(draws, 10, 24, 2)) @ [1, 1j] / np.sqrt(2)
     drawn = beampick.Draws(channels, axes="draw,terminal,antenna", eavesdropper_indices=range(6, 10))
     jobs = [

@@ -16,7 +16,9 @@ def run(page):
     return names
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/radio.md", "docs/secrecy.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/library.md", "docs/moving.md", "docs/radio.md", "docs/secrecy.md"]
+)
 def test_a_pages_code_solves_its_problem(page):
     solution = run(page)["solution"]
     assert solution.status != "failed"

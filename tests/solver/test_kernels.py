@@ -87,7 +87,7 @@ def test_each_lane_solves_its_own_problem(size):
     given, vectors = rayleigh(rng, WIDTH, size, size), rayleigh(rng, WIDTH, size)
     solved, numbers = vectors.copy(), np.tile(10 ** np.r_[-200, -17, rng.uniform(-2, 2, 4), 17, 200], (3, 1))
     packed_algebra(given, solved, numbers)
-    assert np.matvec(given @ given.conj().mT + np.eye(size), solved) == pytest.approx(vectors)
+    assert ((given @ given.conj().mT + np.eye(size)) @ solved[..., None])[..., 0] == pytest.approx(vectors)
     assert numbers[1] == pytest.approx(np.log1p(numbers[0]) - np.log1p(numbers[0] / 3), rel=1e-12, abs=0)
     assert numbers[2] == pytest.approx(numbers[0], rel=1e-8, abs=0)
 

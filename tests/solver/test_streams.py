@@ -154,5 +154,5 @@ def test_what_a_user_receives_keeps_its_phase_across_a_smooth_band(options):
         beams = solve(beampick.Problem(channels[:, :8], channels[:, 8:], **settings)).beamformers
         assert beams.any()
         for stream in range(8):
-            received = np.matvec(channels[:, stream // 2 * 2 :][:, :2], beams[..., stream])
+            received = (channels[:, stream // 2 * 2 :][:, :2] @ beams)[..., stream]
             assert abs(np.angle(np.vecdot(received[:-1], received[1:]) + 0)).max() < 0.01
