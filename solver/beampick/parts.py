@@ -92,14 +92,14 @@ def choose(model: Model, effort: float) -> Method:
     is_drawn = bool(model.draws.size)
     is_uncertain = bool(model.outage or model.noise_beams or is_drawn)
     has_several_antennas = terminals - len(model.variances) > len(model.weights)
-    samples = min(subcarriers, max(_TABLEAU_ENTRIES // ((model.chains + terminals) * antennas), 1))
+    compared = min(subcarriers, max(_TABLEAU_ENTRIES // ((model.chains + terminals) * antennas), 1))
 
     may_only_prune = subcarriers > WIDTH and not wants_rounds(model.chains, effort)
 
     if not (has_targets or is_uncertain or has_several_antennas):
-        samples = min(samples, 3 * WIDTH)
-        budget = budget_for_rounds(samples, effort)
-        return Method(objective, plain_parts(model), budget, samples, _POLISH_WELL, may_only_prune)
+        compared = min(compared, 3 * WIDTH)
+        budget = budget_for_rounds(compared, effort)
+        return Method(objective, plain_parts(model), budget, compared, _POLISH_WELL, may_only_prune)
 
     if has_targets and (pairs := subcarriers * model.streams**2) > _MOST_PAIRS:
         detail = f"has {pairs} pairs of streams over the band, and these options allow {_MOST_PAIRS}"
@@ -116,9 +116,9 @@ def choose(model: Model, effort: float) -> Method:
         dropping_steps,
         _tolerance(model),
     )
-    samples, scheduler = min(samples, WIDTH), _TAKE_TURNS if has_targets else _POLISH_ONCE
+    compared, scheduler = min(compared, WIDTH), _TAKE_TURNS if has_targets else _POLISH_ONCE
     return Method(
-        objective, parts, budget_for_batches(model, samples, effort), samples, scheduler, may_only_prune
+        objective, parts, budget_for_batches(model, compared, effort), compared, scheduler, may_only_prune
     )
 
 

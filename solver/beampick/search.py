@@ -66,14 +66,16 @@ class Searches:
         align_phases(model, again.antennas, again.beams)
         return again._replace(trace=start.trace)
 
-    def promised(self, fit: Fit, draws: int) -> Floats:
-        for known, purpose, found in self._promised:
-            if known is fit.beams and purpose == draws:
+    def promised(self, fit: Fit, purpose: int) -> Floats:
+        for known, earlier, found in self._promised:
+            if known is fit.beams and earlier == purpose:
                 return found
         knowledge = self._options.knowledge
         _, sent = lift(knowledge.model, fit.model, Outcome(fit.antennas, fit.beams, 0, True, fit.trace), 1.0)
-        rates: Floats = promise(knowledge, sent, 1.0, self.clock, draws)[fit.model.user_ids, 0] * math.log(2)
-        self._promised.append((fit.beams, draws, rates))
+        rates: Floats = promise(knowledge, sent, 1.0, self.clock, purpose)[fit.model.user_ids, 0] * math.log(
+            2
+        )
+        self._promised.append((fit.beams, purpose, rates))
         return rates
 
     def _optimise(self, model: Model, start: Fit | None, share: float) -> Fit:

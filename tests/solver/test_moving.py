@@ -144,6 +144,17 @@ def test_a_dead_terminal_and_a_sounding_of_zeros_harm_no_other():
     )
 
 
+def test_a_user_with_too_few_soundings_is_credited_with_nothing():
+    problem = still()
+    users = problem.user_channels.copy()
+    users[2:, :, 0] = 0
+    beams = solve(problem).beamformers * np.eye(1, 4)
+    rated = beampick.evaluate(
+        changed(problem, user_channels=users, eavesdropper_channels=None, eavesdropper_noise_w=None), beams
+    )
+    assert rated.wssr == pytest.approx(0, abs=1e-9)
+
+
 def test_the_axis_of_soundings_may_lie_anywhere():
     problem = still()
     moved = {

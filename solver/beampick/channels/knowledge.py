@@ -21,9 +21,7 @@ class Block(NamedTuple):
 
     users: Truth
     eavesdroppers: Truth
-    rehearsed: (
-        Truth  # the eavesdroppers for validation, which leaves out the samples that the promise rests on
-    )
+    rehearsed: Truth  # the eavesdroppers for validation: the training samples, unless users have targets
 
 
 class Knowledge(NamedTuple):

@@ -21,8 +21,8 @@ class Search(Protocol):
     def refit(self, model: Model, start: Fit, offsets: Floats) -> Fit:
         """New beams on the same antennas, for rates that are known to come out lower by the `offsets`."""
 
-    def promised(self, fit: Fit, draws: int) -> Floats:
-        """The rates that would be reported, in nats, on that set of draws from `channels.normals`."""
+    def promised(self, fit: Fit, purpose: int) -> Floats:
+        """The rates that would be reported, in nats, on that purpose's draws in `channels.normals`."""
 
 
 class Objective(Protocol):

@@ -57,7 +57,10 @@ def forecast(soundings: Complexes, ages: Floats, clock: Clock) -> Forecast:
 
     with rationed(clock, _PREDICTING):
         late = max(spread(predict_batch, batches, clock), default=0)
-    whole.channels[:late] = 0
+    if late:
+        whole.fill(
+            list(range(late)), Forecast.unknown(power[:late], subcarriers, antennas, whole.basis.shape[1])
+        )
     return whole
 
 

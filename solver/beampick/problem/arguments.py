@@ -48,7 +48,7 @@ class Arguments:
     available_antennas: Integers | None = option(readers.available_antennas)
     """Choose only among these."""
     csi_error_db: Floats | None = option(per("user", -1000, 60))
-    """Each user's estimation error, relative to its mean entry power. It counts as noise."""
+    """Each user's estimation error, relative to its mean entry power. It is noise, or is drawn."""
     eavesdropper_csi_error_db: Floats | None = option(per("eavesdropper", -1000, 60))
     """The same for each known eavesdropper. Without an outage, its mean leakage counts."""
     antenna_power_w: Floats | None = option(per("antenna", 0, LARGEST))

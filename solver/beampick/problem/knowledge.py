@@ -10,7 +10,7 @@ from beampick.channels.sources import PredictionErrors, Source, WhiteErrors
 from beampick.compiled.clock import Clock
 from beampick.prediction import forecast
 from beampick.problem import Problem, given_of
-from beampick.problem.modelling import decoding_outage, secrecy_outage, stated_errors
+from beampick.problem.modelling import decoding_outage, secrecy_outage, spans_band, stated_errors
 from beampick.problem.samples import with_samples
 
 _WORST_ERROR_DB = 60  # the top of the scale of `csi_error_db`
@@ -19,10 +19,9 @@ _WORST_ERROR_DB = 60  # the top of the scale of `csi_error_db`
 def knowledge_of(problem: Problem, clock: Clock) -> Knowledge:
     """Rows that there is no time to predict count as unknown."""
     model, soundings, samples = given_of(problem)
-    outage = decoding_outage(problem)
-    if not outage and samples is None:
+    if not spans_band(problem):
         return Knowledge(model)
-    first_known, error_db = int(model.first_rows[-1]), None
+    outage, first_known, error_db = decoding_outage(problem), int(model.first_rows[-1]), None
     user_sources: list[Source] = []
     eavesdropper_sources: list[Source] = []
     stated = model
@@ -32,6 +31,8 @@ def knowledge_of(problem: Problem, clock: Clock) -> Knowledge:
         stated = model._replace(user_error=user_error, variances=variances)
         model, error_db = _predicted(stated, predicted)
         users, known = predicted.part(slice(first_known)), predicted.part(slice(first_known, None))
+        # An unknown row may be anything, so it is not even credited with the luck of a white one.
+        users = users.scaled(np.where(users.channels.any((1, 2)), 1.0, 0.0))
         user_sources.append(PredictionErrors(slice(None), users))
         if len(known.power):
             eavesdropper_sources.append(PredictionErrors(slice(len(known.power)), known))

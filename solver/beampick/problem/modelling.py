@@ -50,7 +50,7 @@ def normalise(problem: Arguments) -> Given:
         outage=secrecy_outage(problem) if any(variances.tolist()) else 0.0,
         draws=np.empty((len(rows), 0, 0, antennas), np.complex128),
         noise_beams=_noise_beams(problem, len(rows), int(first_streams[-1]), listeners),
-        weights=values if problem.objective == "wssr" else zeros,
+        weights=zeros if problem.objective == "max_min" else values,
         shares=values if problem.objective == "max_min" else zeros,
         floors=zeros if problem.min_secrecy_rate is None else problem.min_secrecy_rate * math.log(2),
         chains=problem.rf_chains,
@@ -66,6 +66,11 @@ def normalise(problem: Arguments) -> Given:
 def decoding_outage(problem: Arguments) -> float:
     """0 where the users' errors count as noise."""
     return problem.decoding_outage or _DECODING_OUTAGE * (problem.sounding_age_ms is not None)
+
+
+def spans_band(problem: Arguments) -> bool:
+    """Whether one code block does. Only then are the rates drawn from `sources`, so a new one counts here."""
+    return bool(decoding_outage(problem)) or problem.eavesdropper_samples is not None
 
 
 def secrecy_outage(problem: Arguments) -> float:

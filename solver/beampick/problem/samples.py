@@ -38,10 +38,10 @@ def with_samples(model: Model, others: Truth, samples: Complexes) -> tuple[Model
         return Truth(estimates, sources, outage, 0 if blur else len(order))
 
     if others.outage:
-        training, calibration = _split(count, others.outage, most)
-        blur = min(_BLUR * model.chains / len(training), 1) ** 2
         # Fair rates are fitted again to the levels that they met, which takes a margin in the chance.
-        outage = max(others.outage / (1 + is_fair), 1 / (len(calibration) + 1))
+        outage = max(others.outage / (1 + is_fair), 1 / count)
+        training, calibration = _split(count, outage, most)
+        blur = min(_BLUR * model.chains / len(training), 1) ** 2
         trained, promised = truth(training, blur), truth(calibration, outage=outage)
         draws = max(len(training), min(_DRAWS_PER_CHAIN * model.chains, most))
     else:

@@ -24,7 +24,7 @@ _LOUDEST = 690  # nats: many streams together can pass the range of a float, and
 
 
 def promise(
-    knowledge: Knowledge, sent: Complexes, budget_w: float, clock: Clock, draws: int = PROMISE
+    knowledge: Knowledge, sent: Complexes, budget_w: float, clock: Clock, purpose: int = PROMISE
 ) -> Floats:
     """A row for each user: secrecy rate, SINR, leakage, watts, code rate and leakage rate.
 
@@ -34,19 +34,23 @@ def promise(
     figures = information(model, sent, budget_w)
     if block:
         figures = figures.mean(1, keepdims=True)
-        _draw_block(figures[:, 0], model, block, only_sent(sent, model.first_streams, budget_w), clock, draws)
+        _draw_block(
+            figures[:, 0], model, block, only_sent(sent, model.first_streams, budget_w), clock, purpose
+        )
     elif model.outage:
-        figures[LEAKED] = leakage_levels(model, only_sent(sent, model.first_streams, budget_w), clock, draws)
+        figures[LEAKED] = leakage_levels(
+            model, only_sent(sent, model.first_streams, budget_w), clock, purpose
+        )
     return _means(figures, budget_w)
 
 
-def _draw_block(figures: Floats, model: Model, block: Block, sent: Sent, clock: Clock, draws: int) -> None:
-    eavesdroppers = block.eavesdroppers if draws == PROMISE else block.rehearsed
+def _draw_block(figures: Floats, model: Model, block: Block, sent: Sent, clock: Clock, purpose: int) -> None:
+    eavesdroppers = block.eavesdroppers if purpose == PROMISE else block.rehearsed
     if block.users.sources:
         with rationed(clock, 0.6 if eavesdroppers.sources else 1.0):
-            figures[HEARD] = code_rates(block.users, model.first_rows, sent, clock, draws)
+            figures[HEARD] = code_rates(block.users, model.first_rows, sent, clock, purpose)
     if eavesdroppers.sources:
-        figures[LEAKED] = leakage_rates(eavesdroppers, sent, clock, draws)
+        figures[LEAKED] = leakage_rates(eavesdroppers, sent, clock, purpose)
 
 
 @kernel

@@ -38,14 +38,14 @@ class Budget(NamedTuple):
     tries_single_streams: bool  # at the end, as `solo` does
 
 
-def budget_for_rounds(samples: int, effort: float) -> Budget:
+def budget_for_rounds(subcarriers: int, effort: float) -> Budget:
     """Where the proxy is the problem's own, rounds find the answer and a few batches confirm it."""
-    return Budget(effort, _MOST_ROUNDS, max(12 // samples, 3), 0.0, 1, 0, True)
+    return Budget(effort, _MOST_ROUNDS, max(12 // subcarriers, 3), 0.0, 1, 0, True)
 
 
-def budget_for_batches(model: Model, samples: int, effort: float) -> Budget:
+def budget_for_batches(model: Model, subcarriers: int, effort: float) -> Budget:
     """Where it holds only near the last beams, the search moves from batch to batch. Small ones are cheap."""
-    size = (model.streams + len(model.variances) + model.noise_beams) * math.sqrt(model.chains) * samples
+    size = (model.streams + len(model.variances) + model.noise_beams) * math.sqrt(model.chains) * subcarriers
     batches = max(round(min(effort * min(_BATCH_WORK / size, _MOST_BATCHES), 1e9)), 2)
     return Budget(1.5 * effort, _MOST_ROUNDS / 4, batches, 0.5, batches - 1, WIDTH // 2, False)
 
@@ -77,11 +77,11 @@ def expected_spread(pool: Pool, tally: Tally, figures: Records) -> float:
 @inline
 def rounds_for(budget: Budget, spread: float, proxy: Proxy) -> float:
     """At effort 1, about 35 at the paper's setting, 400 there at 30 dB, and 1 for a wide cell."""
-    samples, swaps_streams = len(proxy.linear.rows), proxy.derived[0].uniform and len(proxy.members) > 1
+    subcarriers, swaps_streams = len(proxy.linear.rows), proxy.derived[0].uniform and len(proxy.members) > 1
     rounds: float = _ROUNDS if swaps_streams else _ROUNDS_WITHOUT_STREAM_SWAPS
-    if samples > 1:
-        rounds = _BAND_ROUNDS * min(_BAND_SAMPLES / samples, 1)
-    fewest = min(_FEWEST, _FEWEST_TIMES_CHAINS / proxy.chains) / samples
+    if subcarriers > 1:
+        rounds = _BAND_ROUNDS * min(_BAND_SAMPLES / subcarriers, 1)
+    fewest = min(_FEWEST, _FEWEST_TIMES_CHAINS / proxy.chains) / subcarriers
     return budget.effort * float(
         min(max(rounds * (spread / _PAPER_SPREAD) ** _GROWTH, fewest), budget.most_rounds)
     )

@@ -35,7 +35,7 @@ class Method(NamedTuple):
     objective: Objective
     parts: Parts
     budget: Budget
-    samples: int  # subcarriers on which candidates are compared
+    compared: int  # subcarriers on which candidates are compared
     scheduler: Scheduler
     may_only_prune: bool  # whether the loop would add next to nothing on a band with room for all streams
 
@@ -126,22 +126,24 @@ def _prune_only(
 def _select_for_band(
     model: Model, method: Method, combiners: Complexes, start: Fit | None, seed: int, clock: Clock
 ) -> Fit:
-    subcarriers, samples = len(model.rows), evenly_spaced(len(model.rows), method.samples)
+    subcarriers, compared = len(model.rows), evenly_spaced(len(model.rows), method.compared)
     with rationed(clock, _SELECTING):
-        first = start and (start.antennas, start.served[samples])
-        best, linear = _select(model.on_subcarriers(samples), method, combiners[samples], first, seed, clock)
+        first = start and (start.antennas, start.served[compared])
+        best, linear = _select(
+            model.on_subcarriers(compared), method, combiners[compared], first, seed, clock
+        )
     antennas, rounds, has_room = best.antennas, best.rounds, _has_room(model, linear)
 
     def fit_plan(served: Flags, warm: WarmStart) -> Fit:
         return fit(model, method, antennas, served, warm, clock)._replace(rounds=rounds)
 
-    if len(samples) < subcarriers:
+    if len(compared) < subcarriers:
         linear = linear._replace(rows=stream_rows(model, combiners))
         # Antennas that suit a few subcarriers best suit the band less, so they are traded on many more.
         if has_room and best.served.mean() >= _MOST_STREAMS:
             with rationed(clock, _SELECTING):
                 antennas = prune(model, linear, antennas, method.budget.effort, clock)
-        nearest = best.served[np.arange(subcarriers) * len(samples) // subcarriers]
+        nearest = best.served[np.arange(subcarriers) * len(compared) // subcarriers]
         best = fit_plan(nearest | has_room, best.warm._replace(combiners=combiners))
     if has_room or expired(clock):
         return best
