@@ -4,6 +4,7 @@
 those searches made by `selection.optimise`.
 """
 
+import contextlib
 import math
 
 import numpy as np
@@ -22,12 +23,13 @@ from beampick.promise import promise
 from beampick.receivers.combiners import align_phases
 from beampick.selection.optimise import fit, optimise
 
+_ALL_THE_TIME = contextlib.nullcontext()
 _SEARCHING = 0.5  # of the time that is left, where the promise needs the rest for its draws
 
 
 def search(model: Model, options: Options, clock: Clock) -> Outcome:
     objective, searches = parts.objective_of(model), Searches(options, clock)
-    with rationed(clock, 1.0 if searches.is_exact else _SEARCHING):
+    with _ALL_THE_TIME if searches.is_exact else rationed(clock, _SEARCHING):
         best = objective.pursue(model, searches)
         # Allowing noise must never cost rate, so a search without it settles any doubt.
         if may_do_without_noise(best) and not expired(clock):

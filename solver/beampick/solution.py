@@ -13,7 +13,7 @@ Algorithm = Literal["search", "pdd", "so", "energy", "random", "mrt"]
 Status = Literal["completed", "iteration_limit", "timeout", "failed"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class UserRate:
     """One user's share of a decision; each figure is a mean over the subcarriers."""
 
@@ -27,15 +27,26 @@ class UserRate:
     leakage_rate: float = math.nan
     prediction_error_db: float | None = None  # with soundings, on the scale of `csi_error_db`
 
-    def __post_init__(self) -> None:
-        """An earlier release did not give the two rates. They follow from the ratios, except over a band."""
-        if self.code_rate != self.code_rate:
-            rates = [
-                math.log1p(ratio) / math.log(2) * (self.secrecy_rate > 0)
-                for ratio in (self.sinr, self.leakage_snr)
-            ]
-            if math.isclose(rates[0] - rates[1], self.secrecy_rate, rel_tol=1e-9, abs_tol=1e-9):
-                vars(self).update(code_rate=rates[0], leakage_rate=rates[1])
+    def __init__(
+        self,
+        secrecy_rate: float,
+        sinr: float,
+        leakage_snr: float,
+        power_w: float,
+        streams: int | None = None,
+        code_rate: float = math.nan,
+        leakage_rate: float = math.nan,
+        prediction_error_db: float | None = None,
+    ) -> None:
+        # An earlier release did not give the two rates. They follow from the ratios, except over a band.
+        if code_rate != code_rate:
+            rates = [math.log1p(ratio) / math.log(2) * (secrecy_rate > 0) for ratio in (sinr, leakage_snr)]
+            if math.isclose(rates[0] - rates[1], secrecy_rate, rel_tol=1e-9, abs_tol=1e-9):
+                code_rate, leakage_rate = rates
+        own = vars(self)  # three times as quick as a frozen class's usual way
+        own["secrecy_rate"], own["sinr"], own["leakage_snr"] = secrecy_rate, sinr, leakage_snr
+        own["power_w"], own["streams"], own["code_rate"] = power_w, streams, code_rate
+        own["leakage_rate"], own["prediction_error_db"] = leakage_rate, prediction_error_db
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         UserRate.__init__(self, **state)

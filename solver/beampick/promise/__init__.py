@@ -31,13 +31,15 @@ def promise(
     `sent` is F × M × (streams, then noise beams), in √W. The rates are in bit/s/Hz.
     """
     model, block, _ = knowledge
+    if not knowledge.is_drawn:
+        return _exact(model, sent, budget_w)
     figures = information(model, sent, budget_w)
     if block:
         figures = figures.mean(1, keepdims=True)
         _draw_block(
             figures[:, 0], model, block, only_sent(sent, model.first_streams, budget_w), clock, purpose
         )
-    elif model.outage:
+    else:
         figures[LEAKED] = leakage_levels(
             model, only_sent(sent, model.first_streams, budget_w), clock, purpose
         )
@@ -51,6 +53,12 @@ def _draw_block(figures: Floats, model: Model, block: Block, sent: Sent, clock: 
             figures[HEARD] = code_rates(block.users, model.first_rows, sent, clock, purpose)
     if eavesdroppers.sources:
         figures[LEAKED] = leakage_rates(eavesdroppers, sent, clock, purpose)
+
+
+@kernel
+def _exact(model: Model, sent: Complexes, budget_w: float) -> Floats:
+    """In one call, as each that lets go of the GIL may have to queue for it."""
+    return _means(information(model, sent, budget_w), budget_w)
 
 
 @kernel

@@ -63,10 +63,11 @@ def select(
     start: tuple[Integers, Flags],
     budget: Budget,
     seed: int,
+    goes_on: bool,
     clock: Clock,
-) -> tuple[tuple[Integers, Complexes, Floats], tuple[Any, ...], tuple[Any, ...], int, Floats]:
-    """The best antennas with their beams and rates; the fields of the last `WarmStart` and `Linearisation`;
-    the number of rounds; and the weighted sum after each batch.
+) -> tuple[tuple[Integers, Complexes, Floats], tuple[Any, Any] | None, int, Floats]:
+    """The best antennas with their beams and rates; if the work `goes_on`, the fields of the last `WarmStart`
+    and `Linearisation`; the number of rounds; and the weighted sum after each batch.
 
     It begins at the combiners and rows of `receivers`, and at any antennas and streams (F, S) in `start`.
     """
@@ -91,7 +92,9 @@ def select(
     if comparison.figures[0].value == -math.inf:
         raise FloatingPointError("no candidate has finite beams")
     answer = pool.antennas[INCUMBENT], comparison.beams, comparison.rates
-    return answer, first_warm[:], first_linear[:], progress[0].rounds, trace[: progress[0].batches]
+    # Handing so many arrays to Python takes a twentieth of a small solve.
+    state = (first_warm[:], first_linear[:]) if goes_on else None
+    return answer, state, progress[0].rounds, trace[: progress[0].batches]
 
 
 @routine

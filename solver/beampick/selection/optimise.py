@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,8 @@ from beampick.threads import slices, spread
 
 _SELECTING = 0.4  # of the time, at most, where the whole band is still to be fitted
 _MOST_STREAMS = 0.5  # pruning takes every stream to be served, which is near enough from this share on
-_LONGEST_STRETCH = 64  # subcarriers that one thread fits at a time
+_LONGEST_STRETCH = 72  # subcarriers that one thread fits at a time
+_NO_STATE: Any = None, None  # nothing is fitted again on one subcarrier, unless there are targets
 _NO_START = np.zeros(0, np.int64), np.zeros((0, 0), np.bool_)
 
 # From a fit, finds other streams for each subcarrier. It is given a function that fits a plan (F, S).
@@ -44,7 +45,8 @@ def optimise(model: Model, method: Method, start: Fit | None, seed: int, clock: 
     """The best antennas, streams and beams that the method finds, from any `start`."""
     combiners = strongest_combiners(model)
     if len(model.rows) == 1:
-        return _select(model, method, combiners, start and (start.antennas, start.served), seed, clock)[0]
+        first = start and (start.antennas, start.served)
+        return _select(model, method, combiners, first, seed, clock, method.objective.HAS_TARGETS)[0]
     best = _prune_only(model, method, combiners, start, clock) if method.may_only_prune else None
     best = best or _select_for_band(model, method, combiners, start, seed, clock)
     align_phases(model, best.antennas, best.beams)
@@ -80,13 +82,15 @@ def _select(
     start: tuple[Integers, Flags] | None,
     seed: int,
     clock: Clock,
+    goes_on: bool = True,
 ) -> tuple[Fit, Linearisation]:
     # Numba would compile again for a seed beyond the signed integers.
     receivers, seed = (combiners, stream_rows(model, combiners)), seed - 2**63
-    (antennas, beams, rates), warm, linear, rounds, trace = select(
-        method.parts, model, receivers, start or _NO_START, method.budget, seed, clock
+    (antennas, beams, rates), state, rounds, trace = select(
+        method.parts, model, receivers, start or _NO_START, method.budget, seed, goes_on, clock
     )
-    return Fit(model, antennas, beams, rates, WarmStart(*warm), rounds, trace), Linearisation(*linear)
+    warm, linear = (WarmStart(*state[0]), Linearisation(*state[1])) if state else _NO_STATE
+    return Fit(model, antennas, beams, rates, warm, rounds, trace), linear
 
 
 def _prune_only(
