@@ -41,8 +41,8 @@ class UserRate:
         # An earlier release did not give the two rates. They follow from the ratios, except over a band.
         if code_rate != code_rate:
             rates = [math.log1p(ratio) / math.log(2) * (secrecy_rate > 0) for ratio in (sinr, leakage_snr)]
-            if math.isclose(rates[0] - rates[1], secrecy_rate, rel_tol=1e-9, abs_tol=1e-9):
-                code_rate, leakage_rate = rates
+            follow = math.isclose(rates[0] - rates[1], secrecy_rate, rel_tol=1e-9, abs_tol=1e-9)
+            code_rate, leakage_rate = rates if follow else (math.nan, math.nan)
         own = vars(self)  # three times as quick as a frozen class's usual way
         own["secrecy_rate"], own["sinr"], own["leakage_snr"] = secrecy_rate, sinr, leakage_snr
         own["power_w"], own["streams"], own["code_rate"] = power_w, streams, code_rate

@@ -79,6 +79,14 @@ def test_a_row_for_each_entry(delimiter):
     assert [answer["wssr"] for answer in draws] == [wssr_of(each, None) for each in BAND]
 
 
+def test_a_sheets_negative_numbers_and_notes_over_several_lines():
+    text = 'user,antenna,re,im,note\n0,0,(1e-6),2e-6,"two\nlines"\n0,1,0.000003-,1e-6,\n'
+    wanted = wssr_of(np.array([[-1e-6 + 2e-6j, -3e-6 + 1e-6j]]), None, rf_chains=2)
+    flags = *LINK, "--rf-chains", 2
+    assert solved(save("h.csv", text), *flags)["wssr"] == wanted
+    assert solved("h.csv", *flags)["beamformers"]["re"][1][0] < 0
+
+
 def test_a_missing_or_repeated_entry_is_named():
     heading, first, *rest = long_table(H, "user,antenna,real,imag,note").splitlines()
     assert "no entry for terminal 3, antenna 8" in failure(

@@ -12,6 +12,8 @@ _RESPELT = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{ZERO WI
 _UNIT = re.compile(r"\*?(?:im|[ij])(?=\)?$)")
 # Not a spreadsheet's #N/A or #DIV/0!, with which a whole row would go missing.
 _COMMENT = re.compile(r'[ "]*(%|sep=|```|#(?!N/A|[A-Z/0]+[!?]|#*"?[,;\t]))')
+_AS_IN_ACCOUNTS = re.compile(r"\(([\d.]+(?:e[-+]?\d+)?)\)|([\d.]+)-")  # a sheet's negative numbers
+_QUOTED = re.compile(r'(?:^|(?<=[,;\t]))"(?:[^"]|"")*"(?=[,;\t\r]|$)', re.MULTILINE)
 _SPACED_SIGN = re.compile(r"\s*([-+])\s*")
 # Between cells that only spaces part: "1 + 2i 3 - 4i" has two, and so has "1 -2i".
 _GAP = re.compile(r"(?<![-+\s])\s+(?![-+]\s)(?=\S)")
@@ -25,6 +27,7 @@ class Row(NamedTuple):
 def lines_of(text: str) -> dict[int, str]:
     """Those that hold something, by their numbers."""
     plain = unicodedata.normalize("NFKC", text).translate(_RESPELT)
+    plain = _QUOTED.sub(lambda cell: " ".join(cell[0].splitlines()), plain)  # a note may run over lines
     return {
         number: line
         for number, line in enumerate(plain.splitlines(), 1)
@@ -56,6 +59,8 @@ def parse(cell: str) -> complex | None:
     spelt = _SPACED_SIGN.sub(r"\1", cell.lower().lstrip("'")).replace("+-", "-").replace(",", ".")
     if spelt in ("i", "j") or "_" in spelt:  # Python reads these, but they are labels
         return None
+    if negative := _AS_IN_ACCOUNTS.fullmatch(spelt):
+        spelt = f"-{negative[1] or negative[2]}"
     try:
         return complex(_UNIT.sub("j", spelt))
     except ValueError:
