@@ -47,7 +47,8 @@ def evaluation(problem: Problem, knowledge: Knowledge, sent: Complexes, clock: C
     wssr = sum(weight * row[0] for weight, row in zip(problem.weights.tolist(), rows, strict=True))
     power_w = sum(user.power_w for user in users)
     if sent.shape[2] > streams:
-        power_w += float(np.vdot(sent[..., streams:], sent[..., streams:]).real) / len(sent)
+        noise = sent.view(np.float64)[..., 2 * streams :]
+        power_w += float(np.einsum("fmc,fmc->", noise, noise)) / len(sent)
     floors = () if problem.min_secrecy_rate is None else problem.min_secrecy_rate.tolist()
     unmet = tuple(k for k, floor in enumerate(floors) if users[k].secrecy_rate < floor)
     return Evaluation(wssr, users, power_w, unmet_users=unmet)

@@ -16,7 +16,7 @@ from beampick.channels.model import Model
 from beampick.channels.normals import VALIDATION
 from beampick.channels.outcome import Outcome, lift
 from beampick.channels.ranking import best_antennas, gains
-from beampick.compiled.clock import Clock, expired, rationed
+from beampick.compiled.clock import Clock, expired, rationed, time_left
 from beampick.eavesdroppers.uncertain import may_do_without_noise
 from beampick.options import Options
 from beampick.promise import promise
@@ -24,12 +24,12 @@ from beampick.receivers.combiners import align_phases
 from beampick.selection.optimise import fit, optimise
 
 _ALL_THE_TIME = contextlib.nullcontext()
-_SEARCHING = 0.5  # of the time that is left, where the promise needs the rest for its draws
+_PROMISING_NS = 2.5  # for the fewest draws, on a slow host: per subcarrier, antenna and pair of beams
 
 
 def search(model: Model, options: Options, clock: Clock) -> Outcome:
     objective, searches = parts.objective_of(model), Searches(options, clock)
-    with _ALL_THE_TIME if searches.is_exact else rationed(clock, _SEARCHING):
+    with _ALL_THE_TIME if searches.is_exact else rationed(clock, _share_of_time(model, clock)):
         best = objective.pursue(model, searches)
         # Allowing noise must never cost rate, so a search without it settles any doubt.
         if may_do_without_noise(best) and not expired(clock):
@@ -38,6 +38,12 @@ def search(model: Model, options: Options, clock: Clock) -> Outcome:
                 rivals, key=lambda each: objective.standing(model, searches.promised(each, VALIDATION))
             )
     return Outcome(best.antennas, best.beams, searches.rounds, True, best.trace)
+
+
+def _share_of_time(model: Model, clock: Clock) -> float:
+    """The promise needs the rest for its draws. Rough beams are worth far more than a rate without those."""
+    needed = _PROMISING_NS * len(model.rows) * model.chains * (model.streams + model.noise_beams) ** 2
+    return min(max(1 - needed / max(time_left(clock), 1), 0.2), 0.5)
 
 
 class Searches:

@@ -136,8 +136,9 @@ def may_do_without_noise(fit: Fit) -> bool:
     model = fit.model
     if not model.noise_beams:
         return False
-    room, noise = model.chains - fit.served.sum(1).mean(), fit.beams[:, model.streams :]
-    share = np.vdot(noise, noise).real / (np.vdot(fit.beams, fit.beams).real or 1)
+    parts, room = fit.beams.view(np.float64), model.chains - fit.served.sum(1).mean()
+    powers = np.einsum("fcn,fcn->c", parts, parts)
+    share = powers[model.streams :].sum() / (powers.sum() or 1)
     # Little noise is nearly none, unless streams were left out to make room for it.
     is_idle = share < 2 * _LEAST_JAMMING and fit.served.mean() < _NEARLY_ALL
     return bool(not model.outage or room < model.listeners or is_idle)

@@ -8,7 +8,7 @@ import numpy as np
 from beampick.arrays import Floats
 from beampick.beams.fitting import Fit
 from beampick.channels.model import Model
-from beampick.compiled.clock import expired, rationed
+from beampick.compiled.clock import affords, expired, rationed, time_left
 from beampick.objectives import validation
 from beampick.objectives.interfaces import Search
 
@@ -22,8 +22,8 @@ _TRIALS, _TRIAL_SIZE = 16, 4000  # for each size of set; fewer with more channel
 
 
 def pursue(model: Model, search: Search) -> Fit:
-    free = best_sum(model, search)
-    if validation.meets_floors(model, free, search) or expired(search.clock):
+    free, has_time = best_sum(model, search)
+    if not has_time or validation.meets_floors(model, free, search) or expired(search.clock):
         return free
     return validation.best_validated(
         model, [meet_most(model, search, free, standing), free], search, standing
@@ -34,11 +34,16 @@ def standing(model: Model, rates: Floats) -> tuple[float, ...]:
     return int((rates >= model.floors).sum()), float(model.weights @ rates)
 
 
-def best_sum(model: Model, search: Search) -> Fit:
-    """The answer without targets. It stands where it meets them, or where there is no time for another."""
-    weights, zeros = model.weights + model.shares, np.zeros(len(model.weights))
+def best_sum(model: Model, search: Search) -> tuple[Fit, bool]:
+    """The answer without targets, and whether there is time for another. If not, this one stands."""
+    weights, zeros, before = (
+        model.weights + model.shares,
+        np.zeros(len(model.weights)),
+        time_left(search.clock),
+    )
     with rationed(search.clock, 0.3):
-        return search.optimise(model._replace(weights=weights, shares=zeros, floors=zeros))
+        free = search.optimise(model._replace(weights=weights, shares=zeros, floors=zeros))
+    return free, affords(search.clock, before - time_left(search.clock))
 
 
 def meet_most(model: Model, search: Search, start: Fit, order: Standing) -> Fit:

@@ -13,8 +13,8 @@ HAS_TARGETS = True
 
 
 def pursue(model: Model, search: Search) -> Fit:
-    free = floors.best_sum(model, search)
-    if expired(search.clock):
+    free, has_time = floors.best_sum(model, search)
+    if not has_time:
         return free
     best = latest = floors.meet_most(model, search, free, standing)
 

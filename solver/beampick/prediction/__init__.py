@@ -18,7 +18,7 @@ from beampick.prediction import backtest, bins, doppler, drift
 from beampick.threads import slices, spread
 
 _FEWEST = 3  # soundings: two to predict from, and one to be held to
-_PREDICTING = 0.8  # of the time, at most: the rest is enough for simple beams and their promise
+_PREDICTING = 0.7  # of the time, at most: the rest is enough for simple beams and their promise
 _BATCH = 2**17  # entries of the rows that are predicted together, which then stay in the cache
 
 

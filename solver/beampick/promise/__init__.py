@@ -19,7 +19,9 @@ from beampick.promise.block import code_rates, leakage_rates
 from beampick.promise.information import HEARD, LEAKED, POWER, information
 from beampick.promise.outage import leakage_levels
 from beampick.promise.sent import Sent, only_sent
+from beampick.threads import slices, spread
 
+_STRETCH = 72  # subcarriers for one thread at a time
 _LOUDEST = 690  # nats: many streams together can pass the range of a float, and the ratio reported stops here
 
 
@@ -33,7 +35,11 @@ def promise(
     model, block, _ = knowledge
     if not knowledge.is_drawn:
         return _exact(model, sent, budget_w)
-    figures = information(model, sent, budget_w)
+
+    def known(part: slice, _: Clock) -> Floats:
+        return information(model._replace(rows=model.rows[part]), sent[part], budget_w)
+
+    figures = np.concatenate(spread(known, slices(len(sent), _STRETCH), clock), axis=1)
     if block:
         figures = figures.mean(1, keepdims=True)
         _draw_block(
