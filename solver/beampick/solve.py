@@ -27,6 +27,7 @@ from beampick.problem.knowledge import knowledge_of
 from beampick.receivers.combiners import streams_as_users
 from beampick.search import search
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace
+from beampick.threads import MOST_THREADS
 
 _Method = Callable[[Model, Options, Clock], Outcome]
 _METHODS: dict[Algorithm, _Method] = {
@@ -91,7 +92,9 @@ def solve(
     if algorithm != "search":
         _refuse_unsupported(problem, algorithm)
 
-    with Stopwatch(deadline or Deadline(timeout_ms), checks.integer("threads", threads, 1, 1024)) as watch:
+    with Stopwatch(
+        deadline or Deadline(timeout_ms), checks.integer("threads", threads, 1, MOST_THREADS)
+    ) as watch:
         options = Options(knowledge_of(problem, watch.clock), effort, seed, previous, pdd)
         own, answer = _run_with_fallback(problem, algorithm, options, watch.clock, fallback)
     progress = _trace(problem, own) if trace else None

@@ -4,6 +4,8 @@ Callers cut their work by its size alone, so that the answer does not depend on 
 """
 
 import contextvars
+import functools
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
@@ -13,47 +15,51 @@ from beampick.compiled.toolchain.preparing import on_delay
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+MOST_THREADS = 1024
 _WATCH_S = 0.005  # between looks at whether the solve was cancelled
 
 
 def spread(work: Callable[[Item, Clock], Result], items: Sequence[Item], clock: Clock) -> list[Result]:
     """`work` for each item, in their order. It must watch the clock that it is given."""
-    threads = min(int(clock[THREADS]), len(items))
-    if threads <= 1:
+    branches = [branch(clock) for _ in range(min(int(clock[THREADS]), len(items)) - 1)]
+    if not branches:
         return [work(item, clock) for item in items]
-    branches = [branch(clock) for _ in items]
+    results: dict[int, Result] = {}
+    remaining = enumerate(items)
 
-    def run(item: Item, own: Clock) -> Result:
-        delay = int(own[DELAY])
+    def take_turns(own: Clock) -> None:
+        for place, item in remaining:
+            results[place] = work(item, own)
 
+    def help_out(own: Clock) -> None:
         def discount(delay_ns: int) -> None:
-            """Threads wait for the same compile, so it counts once, and for all."""
-            nonlocal delay
-            delay += delay_ns
-            for each in branches:
-                each[DELAY] = max(each[DELAY], delay)
+            own[DELAY] += delay_ns
 
         on_delay.set(discount)
-        return work(item, own)
+        take_turns(own)
 
-    before = int(clock[DELAY])
-    with ThreadPoolExecutor(threads, "beampick") as pool:
-        try:
-            futures = [
-                pool.submit(contextvars.copy_context().run, run, item, own)
-                for item, own in zip(items, branches, strict=True)
-            ]
-            while wait(futures, _WATCH_S).not_done:
-                for each in branches:
-                    each[END] = clock[END]
-        except BaseException:
-            for each in branches:
-                each[END] = 0
-            raise
-    if (report := on_delay.get()) and branches[0][DELAY] > before:
-        report(int(branches[0][DELAY]) - before)
+    futures = [_pool(os.getpid()).submit(contextvars.copy_context().run, help_out, own) for own in branches]
+    try:
+        take_turns(clock)
+        while True:
+            for own in branches:
+                own[END] = clock[END]
+            if not wait(futures, _WATCH_S).not_done:
+                break
+    except BaseException:
+        for own in branches:
+            own[END] = 0
+        raise
+    for future in futures:
+        future.result()
     join(clock, branches)
-    return [future.result() for future in futures]
+    return [results[place] for place in range(len(items))]
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Its threads are kept, as a new one is slow to get a core and memory. A fork has none."""
+    return ThreadPoolExecutor(MOST_THREADS, "beampick-helper")
 
 
 def slices(size: int, step: int) -> list[slice]:

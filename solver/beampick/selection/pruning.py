@@ -30,7 +30,7 @@ from beampick.compiled.jit import by_reference, inline, kernel, routine
 from beampick.selection.proxy import Proxy, new_proxy, set_gains
 
 # Fitted on cells of 24 to 128 antennas, correlated or not. `make bench-cell` shows what more effort adds.
-_ENTRIES = 42_000  # of the sampled channels at effort 1: 32 subcarriers at 64 antennas and 20 terminals
+_ENTRIES = 32_000  # of the sampled channels at effort 1: 24 subcarriers at 64 antennas and 20 terminals
 _SURPLUS = 1.5  # times the chains: the strongest antennas that pruning starts from
 _PATIENCE = 3
 _TENURE = 3  # trades for which an antenna stays as it was put
@@ -58,7 +58,9 @@ def prune(
     affordable = max(int(min(effort, 64) * _ENTRIES / (terminals * antennas * WIDTH)), 1)
     blocks, merit = min(affordable, math.ceil(subcarriers / WIDTH)), np.zeros(antennas)
     if start is None:
-        strengths = gains(model) * np.minimum(model.caps * model.chains, 1)
+        strengths = gains(model.on_subcarriers(evenly_spaced(subcarriers, 2 * WIDTH))) * np.minimum(
+            model.caps * model.chains, 1
+        )
         merit[best_antennas(model, strengths)] = merit[
             strengths.argsort()[-int(_SURPLUS * model.chains) :]
         ] = 1
