@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint requirements.lock
-# All but those that only wait for compiles, and need other programs.
+NEW_ENOUGH := -c 'import sys; sys.version_info >= (3, 11) or sys.exit("beampick needs Python 3.11 or later: set PYTHON=")'
+# The cache's tests mostly wait for compiles.
 LOWEST_TESTS := tests/solver tests/service/test_solve.py tests/service/test_field.py --deselect tests/solver/test_cache.py
 
 .PHONY: demo serve test test-lowest lint spec lock
@@ -38,8 +39,8 @@ bench-%: $(VENV)/installed-benchmarks  ## bench-quality runs benchmarks/quality.
 
 $(VENV)/installed: pyproject.toml requirements.lock
 	@echo "Installing beampick into $(VENV) ..."
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "beampick needs Python 3.11 or later: set PYTHON=")'
-	@$(PYTHON) -m venv $(if $(wildcard $@),,--clear) $(VENV)
+	@$(PYTHON) $(NEW_ENOUGH)
+	@$(PYTHON) -m venv $$(test ! -e $(BIN)/python || $(BIN)/python $(NEW_ENOUGH) 2>/dev/null || echo --clear) $(VENV)
 	@$(INSTALL) --editable .
 	@touch $@
 

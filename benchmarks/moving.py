@@ -1,4 +1,4 @@
-"""Asked against measured outage, for terminals that move, on channels that no constant was fitted to."""
+"""Asked against measured outage, for terminals that move."""
 
 import math
 from dataclasses import dataclass, field, replace

@@ -24,7 +24,7 @@ def ar_wiener(soundings: Complexes) -> Complexes:
 
 
 def vector_prony(soundings: Complexes) -> Complexes:
-    """Yin et al., arXiv 1912.11330: least squares of order T/2, here over every window."""
+    """Prony's method on vectors: least squares of order T/2, over every window of the soundings."""
     series, order = _series(soundings), len(soundings) // 2
     windows = np.lib.stride_tricks.sliding_window_view(series, order + 1, axis=1).reshape(
         len(series), -1, order + 1

@@ -12,6 +12,7 @@ import numpy as np
 from beampick import parts
 from beampick.arrays import Complexes, Floats, Integers
 from beampick.beams.fitting import Fit
+from beampick.beams.linearisation import cold_start
 from beampick.channels.model import Model
 from beampick.channels.normals import VALIDATION
 from beampick.channels.outcome import Outcome, lift
@@ -20,7 +21,7 @@ from beampick.compiled.clock import Clock, expired, rationed, time_left
 from beampick.eavesdroppers.uncertain import may_do_without_noise
 from beampick.options import Options
 from beampick.promise import promise
-from beampick.receivers.combiners import align_phases
+from beampick.receivers.combiners import align_phases, strongest_combiners
 from beampick.selection.optimise import fit, optimise
 
 _ALL_THE_TIME = contextlib.nullcontext()
@@ -68,7 +69,8 @@ class Searches:
         return best._replace(trace=np.fmax.accumulate(np.concatenate((stay.trace, moved.trace))))
 
     def refit(self, model: Model, start: Fit, offsets: Floats) -> Fit:
-        served, warm = start.served, start.warm._replace(offsets=offsets)
+        warm = start.warm or cold_start(model, strongest_combiners(model))
+        served, warm = start.served, warm._replace(offsets=offsets)
         served[:, model.first_streams[:-1]] |= (start.rates <= 0) & (model.shares + model.floors > 0)
         again = fit(model, parts.choose(model, self.effort), start.antennas, served, warm, self.clock)
         align_phases(model, again.antennas, again.beams)

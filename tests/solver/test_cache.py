@@ -95,7 +95,7 @@ def test_with_the_jit_disabled_the_cache_serves_or_the_error_says_why(cache):
 SMALL_WARM_UP = f"""
 
 def warm_up(on_compile=None):
-    with announcing_compiles(on_compile):
+    with announcing_compiles(on_compile, lambda: None):
         exec({ONE_BIT!r})
 """
 

@@ -155,6 +155,13 @@ def test_a_user_with_too_few_soundings_is_credited_with_nothing():
     assert rated.wssr == pytest.approx(0, abs=1e-9)
 
 
+def test_eavesdroppers_that_were_never_heard_count_as_absent():
+    problem = still(user_antennas=2)
+    absent = changed(problem, eavesdropper_channels=None, eavesdropper_noise_w=None)
+    silent = changed(problem, eavesdropper_channels=0 * problem.eavesdropper_channels)
+    assert solve(silent).wssr == pytest.approx(solve(absent).wssr, rel=0.02)
+
+
 def test_the_axis_of_soundings_may_lie_anywhere():
     problem = still()
     moved = {

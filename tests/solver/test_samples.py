@@ -121,6 +121,16 @@ def test_degenerate_samples_are_solved(samples, algorithm):
     assert solution.wssr > 0
 
 
+@pytest.mark.parametrize("band", [(), (20,)])
+@pytest.mark.parametrize("floor", [0.1, 50])
+def test_one_user_with_a_floor_that_may_be_given_up(band, floor):
+    samples = rayleigh(np.random.default_rng(0), 20, *band, 1, 12) / 5
+    problem = draw(
+        0, 12, 1, 0, 8, band=band, eavesdropper_samples=samples, secrecy_outage=0, min_secrecy_rate=floor
+    )
+    assert solve(problem).unmet_users == ((0,) if floor > 1 else ())
+
+
 @pytest.mark.parametrize(
     ("shape", "options", "message"),
     [

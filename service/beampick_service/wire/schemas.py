@@ -168,7 +168,7 @@ class ProblemFields(_Request):
     effort: Positive = 1
     """Multiplies the work that `search` does."""
     seed: Annotated[int, Field(ge=0, le=2**64 - 1), WholeNumber] = 0
-    """The seed of everything random."""
+    """The seed of the algorithm's random choices. The draws behind an outage do not depend on it."""
     initial_antennas: IndexList | None = None
     """Warm start for `search`: the N antennas of the previous answer."""
     trace: Flag = False

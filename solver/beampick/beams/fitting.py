@@ -25,7 +25,7 @@ class Fit(NamedTuple):
     antennas: Integers  # (N,)
     beams: Complexes  # (F, S + L, N)
     link_rates: Floats  # (F, K) as the beamformer reckons them
-    warm: WarmStart  # to go on from, as the search's last batch left it
+    warm: WarmStart  # to go on from; None on one subcarrier without targets
     rounds: int = 0  # that the search made
     trace: Floats = np.zeros(0)  # the weighted sum on the way here
 

@@ -125,7 +125,7 @@ class Uncertain(NamedTuple):
 
 def error_rank(model: Model) -> int:
     """A mean leakage is that of endless antennas, but a draw reaches only those that there are."""
-    return int((model.variances > 0.01 * model.variances.max()).sum()) if model.outage else model.chains
+    return int((model.variances >= 0.01 * model.variances.max()).sum()) if model.outage else model.chains
 
 
 def may_do_without_noise(fit: Fit) -> bool:

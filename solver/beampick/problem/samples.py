@@ -88,7 +88,8 @@ def _guided(model: Model, training: Complexes, outage: float) -> Model:
     share = 1 / max(4 * count * outage, 1)  # their pool then leaks a few times the mean, as a quantile does
     rows = training[guides] * np.sqrt(share * scales[guides, None, None, None])
     variances = np.full(len(guides) * size, share * (powers * scales)[rest].sum() / len(guides))
+    rows = np.concatenate((model.rows, rows.swapaxes(0, 1).reshape(subcarriers, -1, antennas)), axis=1)
     return model._replace(
-        rows=np.concatenate((model.rows, rows.swapaxes(0, 1).reshape(subcarriers, -1, antennas)), axis=1),
+        rows=np.ascontiguousarray(rows),
         variances=np.concatenate((model.variances, variances)),
     )

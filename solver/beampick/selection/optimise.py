@@ -23,7 +23,7 @@ from beampick.threads import slices, spread
 _SELECTING = 0.4  # of the time, at most, where the whole band is still to be fitted
 _MOST_STREAMS = 0.5  # pruning takes every stream to be served, which is near enough from this share on
 _LONGEST_STRETCH = 72  # subcarriers that one thread fits at a time
-_NO_STATE: Any = None, None  # nothing is fitted again on one subcarrier, unless there are targets
+_NO_STATE: Any = None, None  # a fit of one subcarrier without targets is seldom gone on from
 _NO_START = np.zeros(0, np.int64), np.zeros((0, 0), np.bool_)
 
 # From a fit, finds other streams for each subcarrier. It is given a function that fits a plan (F, S).
