@@ -1,7 +1,7 @@
 """How much search a problem deserves. It depends on the search's progress and never on the clock.
 
 The constants were fitted on Rayleigh channels from −10 to 30 dB, with 3 to 32 chains, so that one
-subcarrier reaches about 99.8% of a long search, and a narrow band 99%. `make bench-budget` checks them.
+subcarrier reaches about 99.7% of a long search, and a narrow band 99%. `make bench-budget` checks them.
 """
 
 import math
