@@ -40,15 +40,12 @@ def promise(
         return information(model._replace(rows=model.rows[part]), sent[part], budget_w)
 
     figures = np.concatenate(spread(known, slices(len(sent), _STRETCH), clock), axis=1)
+    used = only_sent(sent, model.first_streams, budget_w)
     if block:
         figures = figures.mean(1, keepdims=True)
-        _draw_block(
-            figures[:, 0], model, block, only_sent(sent, model.first_streams, budget_w), clock, purpose
-        )
+        _draw_block(figures[:, 0], model, block, used, clock, purpose)
     else:
-        figures[LEAKED] = leakage_levels(
-            model, only_sent(sent, model.first_streams, budget_w), clock, purpose
-        )
+        figures[LEAKED] = leakage_levels(model, used, clock, purpose)
     return _means(figures, budget_w)
 
 
