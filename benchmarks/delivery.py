@@ -17,6 +17,7 @@ class Fate(NamedTuple):
     promised: Floats
     undecoded: Floats
     overheard: Floats
+    is_warned: bool
 
     @property
     def delivered(self) -> float:
@@ -40,7 +41,7 @@ def fate(
             (user.secrecy_rate, code < user.code_rate - 1e-6, np.mean(leak > user.leakage_rate + 1e-6))
         )
     promised, undecoded, leaked = np.transpose(fates)
-    return Fate(promised, undecoded * (promised > 0), leaked * (promised > 0))
+    return Fate(promised, undecoded * (promised > 0), leaked * (promised > 0), bool(answer.warnings))
 
 
 def _rate(signal: Complexes, noise: Complexes) -> Floats:

@@ -10,11 +10,12 @@ import typer
 import beampick
 from benchmarks.channels import moving, sounded
 from benchmarks.delivery import Complexes, Fate, Floats, fate, outage
+from benchmarks.radios import Fault
 from benchmarks.report import print_table
 from benchmarks.timing import in_parallel
 
 USERS, EAVESDROPPERS = 6, 2
-RADIO: dict[str, Any] = {"rf_chains": 16, "power_w": 0.1, "noise_w": 1e-15, "artificial_noise": True}
+RADIO: dict[str, Any] = {"power_w": 0.1, "noise_w": 1e-15, "artificial_noise": True}
 
 
 @dataclass(frozen=True)
@@ -27,19 +28,31 @@ class Scene:
     missing: float = 0  # the chance that a terminal misses a sounding
     jitter: float = 0  # of the times, in periods
     drifts: bool = False
+    faults: tuple[Fault, ...] = ()
+    hold_ms: float = 0
+    users: int = USERS
+    antennas: int = 32  # half of which have a chain
     subcarriers: int = 8
     user_antennas: int = 1
     timeout_ms: float = math.inf
     options: dict[str, Any] = field(default_factory=dict)
 
     def drop(self, seed: int) -> tuple[Complexes, Floats, Complexes]:
-        """The soundings, their ages, and the channels at age 0. The last two rows are the eavesdroppers'."""
+        """The soundings, their ages, and the channels in use. The last two rows are the eavesdroppers'."""
         rng = np.random.default_rng((seed, round(self.speed_kmh)))
         periods = np.arange(self.soundings) + self.jitter * rng.random(self.soundings)
         ages = self.lead_ms + self.period_ms * periods
-        speeds = np.full(USERS + EAVESDROPPERS // self.user_antennas, self.speed_kmh)
-        true = moving(rng, np.append(0, ages), speeds, self.subcarriers, receive_antennas=self.user_antennas)
+        speeds = np.full(self.users + EAVESDROPPERS // self.user_antennas, self.speed_kmh)
+        used_at = self.hold_ms * np.random.default_rng(seed).random()
+        true = moving(
+            rng, np.append(-used_at, ages), speeds, self.subcarriers, self.antennas, self.user_antennas
+        )
         soundings = sounded(rng, true[1:], self.snr_db)
+        amplitudes = np.sqrt((abs(soundings) ** 2).mean((0, 1, 3)))[:, None]
+        for fault in self.faults:
+            scaled = soundings / amplitudes
+            fault(scaled, rng)
+            soundings = scaled * amplitudes
         shape = len(ages), 1, len(speeds), 1
         factors = (rng.random(shape) >= self.missing).astype(complex)
         if self.drifts:
@@ -50,15 +63,14 @@ class Scene:
     def fate(self, true: Complexes, rows: Complexes, **options: Any) -> Fate:
         """Of the answer for these `rows`."""
         users, known = np.split(rows, [-EAVESDROPPERS], -2)
-        problem = beampick.Problem(
-            users, known, user_antennas=self.user_antennas, **RADIO | self.options | options
-        )
+        sizes = {"user_antennas": self.user_antennas, "rf_chains": self.antennas // 2}
+        problem = beampick.Problem(users, known, **RADIO | sizes | self.options | options)
         answer = beampick.solve(problem, timeout_ms=self.timeout_ms, fallback=False)
         return fate(problem, answer, true[:, :-EAVESDROPPERS], true[None, :, -EAVESDROPPERS:])
 
     def predicted(self, seed: int) -> Fate:
         soundings, ages, true = self.drop(seed)
-        return self.fate(true, soundings, sounding_age_ms=ages)
+        return self.fate(true, soundings, sounding_age_ms=ages, hold_ms=self.hold_ms)
 
 
 WALK = Scene(speed_kmh=3, period_ms=5)
@@ -69,6 +81,11 @@ SCENES = {
     "Lead of 1 ms": Scene(lead_ms=1),
     "Lead of 7.5 ms": Scene(lead_ms=7.5),
     "3 km/h, lead of 40 ms": replace(WALK, lead_ms=40),
+    "A hold of 2.5 ms": Scene(hold_ms=2.5),
+    "3 km/h, a hold of 10 ms": replace(WALK, hold_ms=10),
+    "Every 40 ms, lead of 4 ms": Scene(period_ms=40, lead_ms=4),
+    "Lead of 100 ms": Scene(lead_ms=100),
+    "No noise": Scene(snr_db=300),
     "Soundings at 5 dB": Scene(snr_db=5),
     "Soundings at 35 dB": Scene(snr_db=35),
     "A fifth missing": Scene(missing=0.2),
@@ -81,11 +98,12 @@ SCENES = {
     "One subcarrier": Scene(subcarriers=1),
     "3 km/h, one subcarrier": replace(WALK, subcarriers=1),
     "32 subcarriers": Scene(subcarriers=32),
+    "3 km/h, 4 antennas, 1 user": replace(WALK, antennas=4, users=1, subcarriers=1),
     "No jamming": Scene(options={"artificial_noise": False}),
     "3 km/h, no jamming": replace(WALK, options={"artificial_noise": False}),
     "Two antennas each": Scene(user_antennas=2),
     "A floor of 1 bit/s/Hz": Scene(options={"min_secrecy_rate": 1}),
-    "A deadline of 12 ms": Scene(timeout_ms=12),
+    "A deadline of 40 ms": Scene(timeout_ms=40),
     "Outages of 2% and 1%": Scene(options={"decoding_outage": 0.02, "secrecy_outage": 0.01}),
     "Outages of 30% and 20%": Scene(options={"decoding_outage": 0.3, "secrecy_outage": 0.2}),
 }
@@ -108,6 +126,7 @@ def main(drops: int = 200, first_seed: int = 10_000, only: str = "") -> None:
                 "Delivered": f"{np.mean([each.delivered for each in fates]):.1f}",
                 "Undecoded, %": outage(fates, "undecoded"),
                 "Overheard, %": outage(fates, "overheard"),
+                "Warned, %": f"{100 * np.mean([each.is_warned for each in fates]):.0f}",
             }
         )
     print_table(f"Asked: 10% undecoded and 5% overheard. {drops} drops", rows)

@@ -35,6 +35,9 @@ function answer = beampick_solve(url, H, G, request)
   if isfield(answer, 'detail')
     error('beampick:refused', '%s', answer.detail);
   end
+  for k = 1:numel(answer.warnings)
+    warning(['beampick:' answer.warnings(k).code], '%s', answer.warnings(k).detail);
+  end
   answer.beamformers = complex(answer.beamformers.re, answer.beamformers.im);
   if isfield(answer, 'noise_beams')
     answer.noise_beams = complex(answer.noise_beams.re, answer.noise_beams.im);

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from beampick.compiled.toolchain.versions import blaming_a_newer_numba
 
 with blaming_a_newer_numba():
+    from beampick.channels.warnings import WARNING_CODES, InputWarning, WarningCode
     from beampick.checks import ProblemError
     from beampick.compiled.toolchain.preparing import COMPILE_NOTICE
     from beampick.deadline import Deadline
@@ -26,11 +27,13 @@ __version__ = version("beampick")
 __all__ = [
     "ALGORITHMS",
     "COMPILE_NOTICE",
+    "WARNING_CODES",
     "Algorithm",
     "Convention",
     "Deadline",
     "Draws",
     "Evaluation",
+    "InputWarning",
     "Objective",
     "PddParameters",
     "Prediction",
@@ -41,6 +44,7 @@ __all__ = [
     "Timing",
     "Trace",
     "UserRate",
+    "WarningCode",
     "__version__",
     "compile_kernels",
     "evaluate",

@@ -31,7 +31,7 @@ def evaluate(problem: Problem, beamformers: ArrayLike, noise_beams: ArrayLike | 
 
 def evaluation(problem: Problem, knowledge: Knowledge, sent: Complexes, clock: Clock) -> Evaluation:
     """`evaluate`, for a writable F × M × (streams, then noise beams) that needs no checking."""
-    model, _, errors_db = knowledge
+    model, errors_db = knowledge.model, knowledge.prediction_error_db
     rows, streams = promise(knowledge, sent, problem.power_w, clock).tolist(), model.streams
     in_use = errors = [None] * len(rows)
     if model.first_rows[-1] > len(rows):
@@ -51,7 +51,7 @@ def evaluation(problem: Problem, knowledge: Knowledge, sent: Complexes, clock: C
         power_w += float(np.einsum("fmc,fmc->", noise, noise)) / len(sent)
     floors = () if problem.min_secrecy_rate is None else problem.min_secrecy_rate.tolist()
     unmet = tuple(k for k, floor in enumerate(floors) if users[k].secrecy_rate < floor)
-    return Evaluation(wssr, users, power_w, unmet_users=unmet)
+    return Evaluation(wssr, users, power_w, unmet_users=unmet, warnings=knowledge.warnings)
 
 
 def _columns(name: str, value: ArrayLike, problem: Problem, count: int | None) -> Complexes:

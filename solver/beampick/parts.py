@@ -30,6 +30,7 @@ from beampick.selection.turns import take_turns
 _MOST_PAIRS = 2**24  # with targets, a fit keeps the interference of each over the whole band, in 8 bytes
 _TABLEAU_ENTRIES = 2**20  # over the sampled subcarriers, at most
 _DROPPING_STEPS = 2  # on a band. On one subcarrier, rivals differ in their streams already
+_WORTH_UNDER_ERRORS = 0.25  # of rounds: at 16 chains they add under 1%, and take ten times as long
 _NO_SAMPLING = Sampling(np.zeros((0, 1, 2, WIDTH), np.float32), 0.0, 1.0)
 # Each plan costs a fit of the whole band, which is dear with any but the plain parts.
 _POLISH_WELL, _POLISH_ONCE = functools.partial(polish, plans=4), functools.partial(polish, plans=1)
@@ -94,7 +95,7 @@ def choose(model: Model, effort: float) -> Method:
     has_several_antennas = terminals - len(model.variances) > len(model.weights)
     compared = min(subcarriers, max(_TABLEAU_ENTRIES // ((model.chains + terminals) * antennas), 1))
 
-    may_only_prune = subcarriers > WIDTH and not wants_rounds(model.chains, effort)
+    may_only_prune = _may_only_prune(model, effort)
 
     if not (has_targets or is_uncertain or has_several_antennas):
         compared = min(compared, 3 * WIDTH)
@@ -120,6 +121,13 @@ def choose(model: Model, effort: float) -> Method:
     return Method(
         objective, parts, budget_for_batches(model, compared, effort), compared, scheduler, may_only_prune
     )
+
+
+def _may_only_prune(model: Model, effort: float) -> bool:
+    if model.noise_beams and model.user_error.any():
+        # Jamming that reaches the users through their errors sets the rates, on any good set of antennas.
+        return len(model.rows) >= WIDTH and not wants_rounds(model.chains, effort * _WORTH_UNDER_ERRORS)
+    return len(model.rows) > WIDTH and not wants_rounds(model.chains, effort)
 
 
 def plain_parts(model: Model) -> PlainParts:

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from beampick import checks
 from beampick.arrays import Complexes, Floats
+from beampick.channels.warnings import InputWarning, warnings_about
 from beampick.checks import ProblemError
 from beampick.compiled.clock import new_clock
-from beampick.prediction import forecast
-from beampick.problem.knowledge import relative_db
 from beampick.problem.readers import check_soundings, sounding_ages
+from beampick.problem.soundings import relative_db
+from beampick.tracking.terminals import forecast_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +21,14 @@ class Prediction:
 
     channels: Complexes  # terminals × M or F × terminals × M
     error_db: Floats  # of each terminal, relative to its mean entry power, as `csi_error_db` is
+    warnings: tuple[InputWarning, ...] = ()  # of soundings that were doubted
 
 
 def predict(soundings: ArrayLike, age_ms: ArrayLike) -> Prediction:
     """Predicts each terminal's channel from its noisy soundings. docs/moving.md explains how.
 
     Args:
-        soundings: T × terminals × M, or T × F × terminals × M on a band. All zeros mark a missing one.
+        soundings: T × terminals × M, or T × F × terminals × M on a band. Zeros mark what was not sounded.
         age_ms: how long before the channels' use each sounding was made.
 
     Raises:
@@ -35,6 +38,14 @@ def predict(soundings: ArrayLike, age_ms: ArrayLike) -> Prediction:
     check_soundings("soundings", array, len(ages), "age_ms")
     if not array.size:
         raise ProblemError("soundings", f"is empty, with the shape {array.shape}")
-    predicted = forecast(array.reshape(len(ages), -1, *array.shape[-2:]), ages, new_clock())
-    channels = predicted.channels.swapaxes(0, 1).reshape(array.shape[1:]).copy()
-    return Prediction(channels, relative_db(predicted.error, predicted.power))
+    outlooks = forecast_rows(array.reshape(len(ages), -1, *array.shape[-2:]), ages, 0.0, new_clock())
+    forecasts = [outlook.forecast for outlook in outlooks]
+    channels = np.stack([forecast.channels for forecast in forecasts], 1, dtype=np.complex128)
+    errors = np.array(
+        [forecast.error_where(forecast.is_unknown | (forecast.channels != 0)) for forecast in forecasts]
+    )
+    powers = np.array([forecast.power for forecast in forecasts])
+    warnings: list[InputWarning] = []
+    for number, outlook in enumerate(outlooks):
+        warnings += warnings_about(f"terminal {number}", outlook.findings)
+    return Prediction(channels.reshape(array.shape[1:]), relative_db(errors, powers), tuple(warnings))

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from beampick.arrays import Complexes, Integers
+from beampick.channels.warnings import InputWarning
 from beampick.problem import Convention
 
 Algorithm = Literal["search", "pdd", "so", "energy", "random", "mrt"]
@@ -60,6 +61,7 @@ class Evaluation:
     users: tuple[UserRate, ...]
     power_w: float  # jamming included
     unmet_users: tuple[int, ...] = field(default=(), kw_only=True)  # below their `min_secrecy_rate`
+    warnings: tuple[InputWarning, ...] = field(default=(), kw_only=True)  # of input that was doubted
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from beampick_service.client import Client
 from .support import (
     answer_to,
     assert_same,
+    metric,
     packed,
     problem_for,
     problem_in,
@@ -62,6 +63,25 @@ def test_the_client_solves_evaluates_and_batches(service):
         ] * 2
 
 
+def test_a_hold_and_warnings_cross_the_wire_and_are_counted(service, http):
+    users = USERS.copy()
+    users[3, :, 1] = users[2, :, 1]
+    problem = problem_for(users, EAVESDROPPERS, sounding_age_ms=AGES, hold_ms=2)
+    local = beampick.solve(problem, timeout_ms=30_000)
+    assert local.wssr != beampick.solve(problem_for(users, EAVESDROPPERS, sounding_age_ms=AGES)).wssr
+    (warning,) = local.warnings
+    before = metric(http, "warnings_total", code=warning.code)
+    answer = answer_to(http, request_for(users, EAVESDROPPERS, sounding_age_ms=AGES, hold_ms=2))
+    assert answer["warnings"] == [{"code": "repeated_soundings", "detail": warning.detail}]
+    with Client(service.url) as client:
+        remote = client.solve(problem, timeout_ms=30_000)
+        assert (remote.users, remote.warnings) == (local.users, local.warnings)
+        assert client.solve_many([problem], timeout_ms=30_000)[0].warnings == local.warnings
+        assert client.evaluate(problem, local.beamformers).warnings == local.warnings
+    assert metric(http, "warnings_total", code=warning.code) == before + 4
+    assert answer_to(http, request_for(hold_ms=None))["warnings"] == []
+
+
 def test_the_most_samples_fit_in_nested_lists(http):
     samples = np.round(rayleigh(20_000, 1, 8) / 10, 9)
     assert answer_to(http, request_for(eavesdropper_samples=split(samples)))["wssr"] > 0
@@ -85,6 +105,7 @@ def test_soundings_are_not_held_to_the_limit_on_subcarriers_but_count_as_entries
         ({"eavesdropper_channels": split(EAVESDROPPERS[:4])}, "/eavesdropper_channels", "lists 5 soundings"),
         ({"eavesdropper_samples": split(SAMPLES[:10])}, "/eavesdropper_samples", "at least 20"),
         ({"eavesdropper_samples": split(SAMPLES[:, 0])}, "/eavesdropper_samples", "samples × 2 × "),
+        ({"hold_ms": -1}, "/hold_ms", "0"),
         ({"secrecy_outage": 0}, "/secrecy_outage", "beside sounding_age_ms"),
         ({"decoding_outage": 0.9}, "/decoding_outage", "0.5"),
         ({"algorithm": "pdd"}, "/user_channels", "pdd does not support"),

@@ -22,7 +22,7 @@ FLOORS = [
     {"parts"},
     {"selection"},
     {"objectives", "eavesdroppers", "receivers"},
-    {"beams", "promise", "prediction", "options"},
+    {"beams", "promise", "tracking", "options"},
     {"channels", "threads"},
     {"compiled"},
     {"checks"},

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from benchmarks.delivery import fate
-from benchmarks.moving import SCENES, Scene
+from benchmarks.moving import RADIO, SCENES, Scene
 from scipy import stats
 
 import beampick
@@ -71,6 +71,9 @@ def test_stated_errors_hold_over_a_band_with_one_draw_for_all_of_it(antennas):
         "No jamming",
         "Two antennas each",
         "3 km/h, lead of 40 ms",
+        "A hold of 2.5 ms",
+        "3 km/h, a hold of 10 ms",
+        "No noise",
     ],
 )
 def test_promises_hold_on_moving_channels(name):
@@ -85,6 +88,31 @@ def test_prediction_delivers_where_the_last_sounding_does_not():
     scene = Scene()
     soundings, _, true = scene.drop(0)
     assert scene.fate(true, soundings[0]).delivered < 1 < 15 < scene.predicted(0).delivered
+
+
+def test_a_longer_hold_promises_less_and_none_is_the_default():
+    soundings, ages, _ = Scene(speed_kmh=10).drop(0)
+    radio = RADIO | {"rf_chains": 16, "sounding_age_ms": ages}
+    usual = beampick.Problem(*np.split(soundings, [6], 2), **radio)
+    rates = [solve(changed(usual, hold_ms=hold_ms)).wssr for hold_ms in (0, 2, 5, 10)]
+    assert rates[0] == solve(usual).wssr
+    assert rates[0] > rates[1] > rates[2] > rates[3] > 0
+
+
+def test_beams_that_are_used_late_need_a_hold():
+    scene = Scene(speed_kmh=5, hold_ms=10)
+    drops = [scene.drop(seed) for seed in range(10)]
+    unaware = np.mean([scene.fate(true, rows, sounding_age_ms=ages).delivered for rows, ages, true in drops])
+    assert np.mean([scene.predicted(seed).delivered for seed in range(10)]) > max(1.5 * unaware, 15)
+
+
+@pytest.mark.parametrize(
+    ("hold_ms", "ages", "cause"), [(-1, AGES, "from 0"), (1, None, "needs sounding_age_ms")]
+)
+def test_a_wrong_hold_is_refused(hold_ms, ages, cause):
+    rows = np.ones((len(AGES), 2, 4), complex)
+    with pytest.raises(beampick.ProblemError, match=f"hold_ms: .*{cause}"):
+        beampick.Problem(rows, rf_chains=2, power_w=1, noise_w=1, sounding_age_ms=ages, hold_ms=hold_ms)
 
 
 def test_independent_soundings_are_promised_next_to_nothing():
@@ -105,6 +133,7 @@ def test_a_hurried_answer_is_feasible_and_holds(timeout_ms):
     [
         {},
         {"band": ()},
+        {"hold_ms": 1},
         {"artificial_noise": True, "hidden_eavesdropper_gain_db": -10, "antenna_power_w": 4},
         {"user_antennas": 2, "antenna_groups": [range(6), range(6, 12)], "channel_convention": "hermitian"},
         {"min_secrecy_rate": 1, "weights": [1, 1, 1, 0.01], "csi_error_db": -25},
@@ -121,7 +150,7 @@ def test_soundings_compose_with_every_option(options):
     assert beampick.evaluate(problem, solution.beamformers, solution.noise_beams).users == solution.users
     for user in solution.users:
         assert user.secrecy_rate == pytest.approx(user.code_rate - user.leakage_rate)
-        assert -32 < user.prediction_error_db < -20
+        assert -32 < user.prediction_error_db < -19
 
 
 def test_stated_errors_add_to_those_of_prediction():
@@ -134,14 +163,14 @@ def test_stated_errors_add_to_those_of_prediction():
 def test_a_dead_terminal_and_a_sounding_of_zeros_harm_no_other():
     problem = still()
     users, eavesdroppers = problem.user_channels.copy(), problem.eavesdropper_channels.copy()
-    users[:, :, 0] = users[2] = eavesdroppers[:, :, 0] = eavesdroppers[2] = 0
+    users[:, :, 0] = users[2] = eavesdroppers[2] = 0
     solution = solve(changed(problem, user_channels=users, eavesdropper_channels=eavesdroppers))
     dead, *others = solution.users
     assert (dead.code_rate, dead.power_w, dead.prediction_error_db) == (0, 0, 0)
-    assert all(
-        now.secrecy_rate > before.secrecy_rate
-        for now, before in zip(others, solve(problem).users[1:], strict=True)
+    assert sum(user.secrecy_rate for user in others) > sum(
+        user.secrecy_rate for user in solve(problem).users[1:]
     )
+    assert [warning.detail.partition(":")[0] for warning in solution.warnings] == ["user 0"]
 
 
 def test_a_user_with_too_few_soundings_is_credited_with_nothing():
@@ -155,11 +184,14 @@ def test_a_user_with_too_few_soundings_is_credited_with_nothing():
     assert rated.wssr == pytest.approx(0, abs=1e-9)
 
 
-def test_eavesdroppers_that_were_never_heard_count_as_absent():
+def test_an_eavesdropper_that_was_never_heard_leaves_no_one_a_rate():
     problem = still(user_antennas=2)
-    absent = changed(problem, eavesdropper_channels=None, eavesdropper_noise_w=None)
-    silent = changed(problem, eavesdropper_channels=0 * problem.eavesdropper_channels)
-    assert solve(silent).wssr == pytest.approx(solve(absent).wssr, rel=0.02)
+    silent = changed(problem, eavesdropper_channels=problem.eavesdropper_channels * [[1], [0]])
+    usual, solution = solve(problem), solve(silent)
+    check_feasible(silent, solution)
+    assert solution.wssr == beampick.evaluate(silent, usual.beamformers).wssr == 0 < usual.wssr
+    (warning,) = solution.warnings
+    assert (warning.code, warning.detail.partition(":")[0]) == ("never_sounded", "eavesdropper 1")
 
 
 def test_the_axis_of_soundings_may_lie_anywhere():

@@ -38,6 +38,18 @@ def test_a_pickled_problem_with_every_later_option_opens_whole():
     assert solve(problem).wssr == pytest.approx(solution.wssr, rel=0.02)
 
 
+def test_a_pickled_problem_with_soundings_and_samples_opens_whole():
+    problem, solution, prediction = pickle.loads(
+        (Path(__file__).parent / "stored/format-3.pickle").read_bytes()
+    )
+    assert (problem.sounding_age_ms.tolist(), problem.decoding_outage) == ([1, 2, 3, 4, 5, 6], 0.2)
+    assert (problem.eavesdropper_samples.shape, problem.hold_ms) == ((20, 1, 4), 0)
+    assert solution.warnings == prediction.warnings == ()
+    assert solution.users[0].code_rate > solution.users[0].leakage_rate > 0
+    assert solution.users[0].prediction_error_db == pytest.approx(prediction.error_db[0], abs=0.1)
+    assert solve(problem).wssr == pytest.approx(solution.wssr, rel=0.2)
+
+
 def test_results_are_still_built_by_position():
     user, timing = beampick.UserRate(1.0, 3.0, 1.0, 2.0), beampick.Timing(0, 1, 1)
     assert (user.code_rate, user.leakage_rate) == pytest.approx((2, 1))

@@ -17,6 +17,7 @@ from beampick_service.cli.output.rows import Key, read_rows, writing_rows
 from beampick_service.cli.output.saving import check_path, check_plot_path
 from beampick_service.cli.output.summary import MeasureName, Summary
 from beampick_service.cli.output.tables import convention, print_summary, sizes
+from beampick_service.cli.output.warnings import printing_warnings
 from beampick_service.cli.reading import flags, rayleigh
 from beampick_service.cli.reading.flags import Fields
 from beampick_service.cli.reading.grid import Point, read_grid
@@ -169,6 +170,7 @@ def _run(
 
     console = Console(stderr=True)
     with (
+        printing_warnings() as warnings,
         writing_rows(out, summary.varied, appends=bool(done)) as write_row,
         closing(beampick.solve_each(jobs(), executor=executor, workers=workers)) as solutions,
         Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
@@ -180,6 +182,7 @@ def _run(
                 solution = next(solutions)
                 write_row(*key, solution)
                 summary.add(*key[1:], solution)
+                warnings.add(solution)
 
 
 @contextmanager

@@ -23,6 +23,7 @@ class Metrics:
         self._solves = self._counter("solves", "Solves, by the algorithm asked for.", "algorithm", "status")
         self._fallbacks = self._counter("fallbacks", "Solves in which SO's answer stood in.", "cause")
         self._shed = self._counter("shed", "Requests and batch items refused with a 503.", "reason")
+        self._warnings = self._counter("warnings", "Warnings in answers, one for each terminal.", "code")
         self._request_time = self._histogram("request", "Time from arrival to the reply.", "route")
         self._queue_time = self._histogram("queue", "Time that a solve waited for a worker.")
         self._solve_time = self._histogram("solve", "Time in the solver, fallback included.", "algorithm")
@@ -31,6 +32,8 @@ class Metrics:
             self._shed.labels(reason)
         for cause in (*_FALLBACK_CAUSES, "lower_rate"):
             self._fallbacks.labels(cause)
+        for code in beampick.WARNING_CODES:
+            self._warnings.labels(code)
         for algorithm in beampick.ALGORITHMS:
             self._solves.labels(algorithm, "failed")
 
@@ -48,6 +51,11 @@ class Metrics:
         self._solve_time.labels(algorithm).observe(timing_ms.solve / 1e3)
         if solution.fallback:
             self._fallbacks.labels(_FALLBACK_CAUSES.get(solution.status, "lower_rate")).inc()
+        self.count_warnings(solution)
+
+    def count_warnings(self, answer: beampick.Evaluation) -> None:
+        for warning in answer.warnings:
+            self._warnings.labels(warning.code).inc()
 
     def count_shed(self, reason: str) -> None:
         self._shed.labels(reason).inc()

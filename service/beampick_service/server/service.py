@@ -58,7 +58,13 @@ class Service:
     async def evaluate(self, task: EvaluateTask, arrived: float, encoding: Encoding) -> list[Piece]:
         self.workers.check_room()
         await self.workers.reserve(give_up_at=arrived + task.request.timeout_ms / 1e3)
-        return await self.workers.run(lambda: list(encoding.write(task.answer(task.run()))))
+
+        def work() -> list[Piece]:
+            evaluation = task.run()
+            self.metrics.count_warnings(evaluation)
+            return list(encoding.write(task.answer(evaluation)))
+
+        return await self.workers.run(work)
 
     async def solve_batch(self, batch: BatchTask, arrived: float, encoding: Encoding) -> list[Piece]:
         """Works through the batch in one lane for each worker.

@@ -39,6 +39,14 @@ class UserRate(_Answer):
     """The expected error of its predicted channel, as for `csi_error_db`. Present only with soundings."""
 
 
+class InputWarning(_Answer):
+    """A part of the input was doubted or set aside. The rates already allow for it."""
+
+    code: beampick.WarningCode
+    detail: str
+    """Names the terminal, the cause and the remedy."""
+
+
 class Evaluation(_Answer):
     """What beamformers are worth on a channel."""
 
@@ -49,6 +57,8 @@ class Evaluation(_Answer):
     """Total transmit power in watts, jamming included."""
     unmet_users: list[int] | SkipJsonSchema[None] = None
     """The users below their `min_secrecy_rate`, ascending. Present only if that was sent."""
+    warnings: list[InputWarning]
+    """Usually empty."""
 
 
 # A request takes these forms too, and `fields.MATRIX_FORM_SCHEMAS` describes them for both.
@@ -123,7 +133,8 @@ def write_evaluation(rates: beampick.Evaluation, *, floors: bool = False) -> dic
     # A rate that an earlier release did not give is not a number.
     users = [{name: x for name, x in vars(user).items() if x is not None and x == x} for user in rates.users]
     unmet = {"unmet_users": rates.unmet_users} if floors or rates.unmet_users else {}
-    return {"wssr": rates.wssr, "users": users, "power_w": rates.power_w, **unmet}
+    warnings = [vars(warning) for warning in rates.warnings]
+    return {"wssr": rates.wssr, "users": users, "power_w": rates.power_w, **unmet, "warnings": warnings}
 
 
 def write_solution(
@@ -157,7 +168,10 @@ def read_evaluation(answer: dict[str, Any]) -> beampick.Evaluation:
         for user in answer["users"]
     )
     unmet = tuple(answer.get("unmet_users", ()))
-    return beampick.Evaluation(answer["wssr"], users, answer["power_w"], unmet_users=unmet)
+    warnings = tuple(
+        beampick.InputWarning(each["code"], each["detail"]) for each in answer.get("warnings", ())
+    )
+    return beampick.Evaluation(answer["wssr"], users, answer["power_w"], unmet_users=unmet, warnings=warnings)
 
 
 def read_solution(answer: dict[str, Any]) -> beampick.Solution:

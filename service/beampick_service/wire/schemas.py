@@ -96,8 +96,14 @@ class ProblemFields(_Request):
     """What the requests to solve and to evaluate have in common."""
 
     sounding_age_ms: NumberList | None = None
-    """For terminals that move: how long before the beams' use each of 4 to 64 soundings was made. Both arrays
-    of channels then have a first axis of soundings, and the rates hold on the channels at age 0."""
+    """For terminals that move: how long before the beams' use each of 4 to 64 soundings was made. These are
+    ages and not time stamps, so the latest sounding has the smallest: oldest first, they fall, as in
+    [10, 7.5, 5, 2.5]. Both
+    arrays of channels then have a first axis of soundings, with subcarriers in ascending frequency. A
+    subcarrier or an antenna that is all 0 in a sounding was not sounded that time."""
+    hold_ms: Annotated[float, Field(ge=0), Single, OrNull] = 0
+    """With soundings: how long the beams stay in use after age 0. Both outages are then chances at a moment
+    drawn evenly from that time."""
     user_channels: UserMatrix
     """Complex amplitude gains, K × M with one row per user, or F × K × M over F subcarriers. A user with
     several antennas has a row for each."""

@@ -1,65 +1,57 @@
-"""Predicted channels, with a description of their errors."""
+"""A predicted channel, with draws of how the true one may differ from it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Floats, Integers
+from beampick.arrays import Complexes, Flags, Floats
 
 
 class Forecast(NamedTuple):
-    """Each array has a first axis of rows. On any subcarrier, a row's error has the covariance
+    """For one row of channels. At a moment m of the hold, the true channel is
 
-    basisᵀ · diag(variances) · conj(basis) + white · I.
+        gain · (channels + shifts[m] ± growth[m] · size · error),
+
+    for one of the `gains`, one of the `errors`, and a size that is log-normal about 1.
     """
 
     channels: Complexes  # (F, M)
-    basis: Complexes  # (directions, M) of orthonormal rows
-    variances: Floats  # (directions,)
-    white: Floats
-    power: Floats  # of an entry of the true channel
-    stretches: Integers  # of the band, whose errors are as good as independent
-    doubt: Floats  # the standard deviation of the logarithm of the errors' real size
+    errors: Complexes  # (n, F, M) past misses, without their noise and scaled to the lead; the latest last
+    shifts: Complexes  # (moments, F, M) the motion that is foreseen within the hold
+    growth: Floats  # (moments,)
+    gains: Floats  # ascending
+    log_deviation: float  # the standard deviation of the logarithm of size²
+    power: float  # of an entry of the true channel
+    is_unknown: Flags  # (F, M) the entries that could not be predicted
 
     @staticmethod
-    def unknown(power: Floats, subcarriers: int, antennas: int, directions: int) -> "Forecast":
-        rows = len(power)
-        return Forecast(
-            np.zeros((rows, subcarriers, antennas), np.complex128),
-            np.zeros((rows, directions, antennas), np.complex128),
-            np.zeros((rows, directions)),
-            power.copy(),
-            power.copy(),
-            np.ones(rows, np.int64),
-            np.zeros(rows),
-        )
+    def exact(channels: Complexes) -> "Forecast":
+        zeros = np.zeros((1, *channels.shape), np.complex128)
+        power = np.vdot(channels, channels).real / max(int(np.count_nonzero(channels)), 1)
+        is_unknown = np.zeros(channels.shape, np.bool_)
+        return Forecast(channels, zeros, zeros, np.ones(1), np.ones(1), 0.0, float(power), is_unknown)
 
-    def fill(self, rows: list[int], part: "Forecast") -> None:
-        """The part may have fewer directions."""
-        for array, values in zip(self, part, strict=True):
-            place: tuple[Any, ...] = (rows, *map(slice, values.shape[1:]))
-            array[place] = values
+    @staticmethod
+    def nothing(subcarriers: int, antennas: int) -> "Forecast":
+        """Not even the power is known. A user is then credited with a channel of 0."""
+        silence = Forecast.exact(np.zeros((subcarriers, antennas), np.complex128))
+        return silence._replace(is_unknown=~silence.is_unknown)
 
-    def scaled(self, amplitudes: Floats) -> "Forecast":
+    def only_on(self, entries: Flags) -> "Forecast":
+        """Known to be 0 but for these F × M `entries`."""
         return self._replace(
-            channels=self.channels * amplitudes[:, None, None],
-            variances=self.variances * amplitudes[:, None] ** 2,
-            white=self.white * amplitudes**2,
-            power=self.power * amplitudes**2,
+            channels=self.channels * entries,
+            errors=self.errors * entries,
+            shifts=self.shifts * entries,
+            is_unknown=self.is_unknown & entries,
         )
 
-    def part(self, rows: slice) -> "Forecast":
-        return Forecast._make(array[rows] for array in self)
-
-    def covariance(self, antennas: Integers) -> Complexes:
-        """Of each row's error on these antennas."""
-        basis = self.basis[..., antennas]
-        return (basis.mT * self.variances[:, None]) @ basis.conj() + self.white[:, None, None] * np.eye(
-            len(antennas)
-        )
-
-    @property
-    def error(self) -> Floats:
-        """The mean variance of an entry."""
-        error: Floats = self.variances.sum(1) / self.channels.shape[2] + self.white
-        return error
+    def error_where(self, entries: Flags) -> float:
+        """The mean variance of the error in these F × M `entries`, apart from that of the gain."""
+        errors, shifts = self.errors, self.shifts
+        if not entries.all():
+            errors, shifts = errors[:, entries], shifts[:, entries]
+        if not errors.size:
+            return 0.0
+        missed = np.vdot(errors, errors).real / errors.size * (self.growth @ self.growth) / len(self.growth)
+        return float(missed + np.vdot(shifts, shifts).real / shifts.size)

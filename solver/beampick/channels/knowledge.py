@@ -5,6 +5,7 @@ from typing import NamedTuple
 from beampick.arrays import Complexes, Floats
 from beampick.channels.model import Model
 from beampick.channels.sources import Source
+from beampick.channels.warnings import InputWarning
 
 
 class Truth(NamedTuple):
@@ -14,6 +15,10 @@ class Truth(NamedTuple):
     sources: list[Source]  # of what they differ by
     outage: float  # the chance that a rate may fail
     samples: int = 0  # the number of draws, where those are measured and not made at will
+    is_replayed: bool = False  # whether a source replays a few past misses, which only estimate the next
+
+    def with_replay(self, source: Source) -> "Truth":
+        return self._replace(sources=[source, *self.sources], is_replayed=True)
 
 
 class Block(NamedTuple):
@@ -28,6 +33,7 @@ class Knowledge(NamedTuple):
     model: Model
     block: Block | None = None  # without one, each subcarrier has a code of its own
     prediction_error_db: Floats | None = None  # (K,)
+    warnings: tuple[InputWarning, ...] = ()
 
     @property
     def is_drawn(self) -> bool:

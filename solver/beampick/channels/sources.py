@@ -9,12 +9,17 @@ import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from beampick.arrays import Complexes, Floats, Integers
 from beampick.channels.forecast import Forecast
 from beampick.channels.normals import Normals
+from beampick.compiled.algebra.rows import times
+from beampick.compiled.jit import kernel
 
-MOST_STRETCHES = 4  # more would cost draws, and hardly raise a rate
+# Multiples of these irrational steps fill a cube more evenly than chance does.
+_STEPS = np.array([[(1 + math.sqrt(5)) / 2], [math.sqrt(2)], [math.sqrt(3)]])
+_PURPOSES_APART = 1000  # draws
 
 
 class Source(Protocol):
@@ -25,7 +30,7 @@ class Source(Protocol):
     def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
         """Rows × stretches × draws × antennas. The stretches split the band evenly; one stands for all.
 
-        It may take `MOST_STRETCHES` of the `normals` for each entry of a draw, and one more.
+        It may take one of the `normals` for each row and antenna of a draw.
         """
 
 
@@ -42,24 +47,58 @@ class WhiteErrors(NamedTuple):
 
 
 class PredictionErrors(NamedTuple):
-    """Gaussian, with the forecast's covariance, and of a size that is itself in doubt."""
+    """The forecasts' past misses, replayed in turn with both signs, as `Forecast` describes."""
 
     rows: slice
-    forecast: Forecast
+    forecasts: list[Forecast]  # one for each row
 
     def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
-        forecast, size, count = self.forecast, self.forecast.error + 1e-300, len(draws)
-        shapes = forecast.covariance(antennas) / size[:, None, None] + 1e-9 * np.eye(len(antennas))
-        roots = np.linalg.cholesky(shapes).mT.astype(np.complex64)
-        # A terminal's antennas are misjudged alike, so all rows share the draw of their size.
-        variances = size[:, None] * np.exp(forecast.doubt[:, None] * normals.take(count).real)
-        stretches = np.minimum(forecast.stretches, MOST_STRETCHES).tolist()
-        errors = np.empty((len(size), max(stretches), count, len(antennas)), np.complex128)
-        for row, own in enumerate(stretches):
-            drawn = (normals.take(own * count, len(antennas)) @ roots[row]).reshape(own, count, -1)
-            drawn = drawn[np.arange(max(stretches)) * own // max(stretches)].view(np.float32)
-            np.multiply(drawn, np.sqrt(variances[row, :, None] / 2), out=errors[row].view(np.float64))
-        return errors
+        subcarriers = len(self.forecasts[0].channels)
+        drawn = np.empty((len(self.forecasts), subcarriers, len(draws), len(antennas)), np.complex128)
+        # A terminal's antennas are misjudged alike, so all rows share the quantiles of size, gain and moment.
+        numbers = np.arange(draws.start, draws.stop)
+        quantiles = (0.5 + _STEPS * (numbers + _PURPOSES_APART * normals.purpose)) % 1
+        quantiles[0] = special.ndtri(quantiles[0])
+        for forecast, out in zip(self.forecasts, drawn, strict=True):
+            parts = (forecast.channels[None], forecast.shifts, forecast.errors[::-1])
+            on_antennas = np.concatenate(parts, dtype=np.complex128).take(antennas, 2)
+            spread = forecast.growth, forecast.gains, forecast.log_deviation
+            _replay(on_antennas, *spread, numbers, quantiles, out)
+        return drawn
+
+
+@kernel
+def _replay(
+    parts: Complexes,
+    growth: Floats,
+    gains: Floats,
+    log_deviation: float,
+    numbers: Integers,
+    quantiles: Floats,
+    out: Complexes,
+) -> None:
+    """Writes one row's deviations from its forecast, F × draws × N.
+
+    Args:
+        parts: (·, F, N): the channels, then the shift of each moment, then the errors, the latest first.
+        growth, gains, log_deviation: as in `Forecast`.
+        numbers: of the draws.
+        quantiles: (3, draws) of the size, as a standard normal; of the gain; and of the moment.
+        out: for the result.
+    """
+    _, subcarriers, antennas = parts.shape
+    first_error = 1 + len(growth)
+    errors = len(parts) - first_error
+    for d in range(len(numbers)):
+        size = math.exp(log_deviation * quantiles[0, d] / 2)
+        gain = gains[int(quantiles[1, d] * len(gains))] ** size
+        moment = int(quantiles[2, d] * len(growth))
+        error = first_error + numbers[d] % errors
+        sign = -1.0 if numbers[d] // errors % 2 else 1.0
+        for f in range(subcarriers):
+            for n in range(antennas):
+                moved = parts[1 + moment, f, n] + times(parts[error, f, n], sign * size * growth[moment])
+                out[f, d, n] = times(moved, gain) + times(parts[0, f, n], gain - 1)
 
 
 class Samples(NamedTuple):

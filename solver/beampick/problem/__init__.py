@@ -68,6 +68,7 @@ class Problem(Arguments):
         min_secrecy_rate: ArrayLike | None = None,
         objective: Objective = "wssr",
         sounding_age_ms: ArrayLike | None = None,
+        hold_ms: float = 0,
         decoding_outage: float | None = None,
         eavesdropper_samples: ArrayLike | None = None,
         antennas: int | None = None,

@@ -21,6 +21,8 @@ class Arguments:
 
     sounding_age_ms: Floats | None = option(checked(readers.sounding_ages))
     """How long before the beams' use each of T soundings was made. The channels gain a first axis of T."""
+    hold_ms: float = argument(readers.hold)
+    """With soundings: how long the beams stay in use after age 0. The outages are over that time."""
     user_channels: Complexes = argument(readers.user_channels)
     """K × M, or F × K × M for F subcarriers that share one antenna set."""
     eavesdropper_channels: Complexes = argument(readers.eavesdropper_channels)

@@ -32,7 +32,7 @@ def promise(
 
     `sent` is F × M × (streams, then noise beams), in √W. The rates are in bit/s/Hz.
     """
-    model, block, _ = knowledge
+    model, block = knowledge.model, knowledge.block
     if not knowledge.is_drawn:
         return _exact(model, sent, budget_w)
 

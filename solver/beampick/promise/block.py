@@ -11,7 +11,7 @@ from beampick.arrays import Floats, Integers
 from beampick.channels.knowledge import Truth
 from beampick.channels.model import counts
 from beampick.channels.normals import Normals
-from beampick.channels.sources import MOST_STRETCHES, deviations
+from beampick.channels.sources import deviations
 from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.clock import Clock, expired
 from beampick.promise.ranks import allowed_above, conformal_above
@@ -22,6 +22,10 @@ from beampick.threads import slices, spread
 _EXCEEDANCES, _FEWEST_EXCEEDANCES = 800, 10  # draws expected beyond the level
 _WORK = 2 * 10**6  # complex products that are spent if they buy more than the fewest
 _BATCH = 2 * 10**7  # the same, between looks at the clock
+# A few past misses show the tail of the next one poorly, so their level is for this share of the outage. That
+# is also where the most is delivered. Their draws are spread evenly, and so need fewer beyond the level.
+_REPLAY_CAUTION = 0.4
+_REPLAY_EXCEEDANCES = 4
 
 
 def code_rates(users: Truth, first_rows: Integers, sent: Sent, clock: Clock, purpose: int) -> Floats:
@@ -41,8 +45,7 @@ def _levels(truth: Truth, first_rows: Integers, sent: Sent, clock: Clock, purpos
         return np.zeros(len(streams) - 1)
     estimates = truth.estimates.take(antennas, 2)
     work = estimates.size * columns.shape[2]
-    exceedances = min(max(_WORK * truth.outage / work, _FEWEST_EXCEEDANCES), _EXCEEDANCES)
-    wanted = truth.samples or math.ceil(exceedances / truth.outage / WIDTH) * WIDTH
+    wanted = _draws_wanted(truth, work)
     size = max(_BATCH // (work * WIDTH), 1) * WIDTH
 
     def draw(part: slice, clock: Clock) -> Floats:
@@ -50,7 +53,7 @@ def _levels(truth: Truth, first_rows: Integers, sent: Sent, clock: Clock, purpos
         draws = range(wanted)[part]
         if (part.start or work * len(draws) > _BATCH / 4) and expired(clock):
             return np.zeros((0, len(streams) - 1))
-        normals = Normals(purpose, part.start * len(truth.sources) * (MOST_STRETCHES * estimates[0].size + 1))
+        normals = Normals(purpose, part.start * len(truth.sources) * estimates[0].size)
         errors = deviations(truth.sources, estimates.shape[1], antennas, draws, normals)
         return sample_block(estimates, errors, columns, first_rows, streams)
 
@@ -64,9 +67,22 @@ def _levels(truth: Truth, first_rows: Integers, sent: Sent, clock: Clock, purpos
     return levels
 
 
+def _draws_wanted(truth: Truth, work: int) -> int:
+    """`work` is that of one draw."""
+    if truth.samples:
+        return truth.samples
+    if truth.is_replayed:
+        exceedances = _REPLAY_EXCEEDANCES / _REPLAY_CAUTION
+    else:
+        exceedances = min(max(_WORK * truth.outage / work, _FEWEST_EXCEEDANCES), _EXCEEDANCES)
+    return math.ceil(exceedances / truth.outage / WIDTH) * WIDTH
+
+
 def _above(truth: Truth, draws: int, are_all: bool) -> int:
     if not truth.outage:
         return 0 if are_all else -1
     if truth.samples:
         return conformal_above(draws, truth.outage)
+    if truth.is_replayed and are_all:
+        return conformal_above(draws, _REPLAY_CAUTION * truth.outage)
     return allowed_above(draws, truth.outage) if are_all else conformal_above(draws, truth.outage / 2)

@@ -16,7 +16,7 @@ from beampick_service.wire.tasks import EvaluateTask, SolveTask
 
 Task = SolveTask | EvaluateTask
 
-_PADDING = {"i": -1, "u": 0, "f": np.nan, "c": 0}
+_PADDING = {"i": -1, "u": 0, "f": np.nan, "c": 0, "U": ""}
 
 
 def check_answer_path(path: Path | None, inputs: Collection[Path | str | None]) -> None:
@@ -78,6 +78,9 @@ def _as_arrays(answer: dict[str, Any]) -> dict[str, NDArray[Any]]:
     for name, value in answer.items():
         if name == "users":
             arrays |= {f"user_{key}": np.array([user[key] for user in value]) for key in value[0]}
+        elif name == "warnings":
+            keys = ("code", "detail") if value else ()
+            arrays |= {f"warning_{key}": np.array([each[key] for each in value]) for key in keys}
         elif isinstance(value, dict) and "base64" in value:
             arrays[name] = read_matrix(value, lambda shape: None)
         elif isinstance(value, dict):
@@ -88,13 +91,14 @@ def _as_arrays(answer: dict[str, Any]) -> dict[str, NDArray[Any]]:
 
 
 def _stacked(arrays: list[NDArray[Any]]) -> NDArray[Any]:
-    """Lists that differ in length are padded: indices with −1, numbers with NaN and beams with 0."""
+    """Shorter lists are padded: indices with −1, numbers with NaN, beams with 0, and words with none."""
     if len({array.shape for array in arrays}) == 1:
         return np.stack(arrays)
     dtype = np.result_type(*(array.dtype for array in arrays if array.size))
     stacked = np.full((len(arrays), *np.max([each.shape for each in arrays], 0)), _PADDING[dtype.kind], dtype)
     for place, array in zip(stacked, arrays, strict=True):
-        place[tuple(map(slice, array.shape))] = array
+        if array.size:
+            place[tuple(map(slice, array.shape))] = array
     return stacked
 
 

@@ -1,0 +1,11 @@
+"""From a terminal's rough soundings to a forecast of its channel, with draws of how wrong that may be.
+
+Start with `track`, which takes the soundings and calls the rest. docs/moving.md has the method.
+
+    tiles, timeline          which entries and which times belong together
+    screening                what to set aside, by the tests in `noise`, `drift` and `outliers`
+    predictor                learns from the rest, in `bins`: a `spectrum` on a `grid`, and a `wiener` filter
+    replay, folding          make its misses into draws of the error, and add what none can show
+    unknown                  stands in where too few soundings are left
+    terminals                all of a request's terminals, each through a track
+"""

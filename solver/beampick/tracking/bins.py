@@ -1,0 +1,68 @@
+"""Turns soundings into bins of delay and direction, and bins back into channels.
+
+A bin holds few paths, so its Doppler spectrum is narrow. Delays come from a Fourier transform over the
+band. Directions are the eigenvectors of the terminal's own covariance, which needs no geometry of the array.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from beampick.arrays import Complexes, Floats
+from beampick.tracking.noise import noise_floors
+
+_SIGNAL = 3  # times the noise: the power from which a direction stands out
+
+
+class Directions(NamedTuple):
+    basis: Complexes  # (D, M) orthonormal rows, the weakest first. Few soundings span only D < M
+    samples: int  # T · F
+    noise: float  # the variance of what is white over the antennas
+    rank: int  # so many of them stand out from that
+
+    @staticmethod
+    def of(soundings: Complexes) -> "Directions":
+        samples = soundings.reshape(-1, soundings.shape[-1])
+        if len(samples) >= samples.shape[1]:
+            energies, vectors = np.linalg.eigh(samples.T @ samples.conj())
+            basis = vectors.T
+        else:
+            _, roots, vectors = np.linalg.svd(samples, full_matrices=False)
+            energies = roots[::-1] ** 2
+            basis = vectors[::-1].copy()
+        length = max(samples.shape)
+        noise = float(noise_floors(energies[None].astype(np.float64), length)[0])
+        return Directions(
+            basis, len(samples), noise, int(np.count_nonzero(energies > _SIGNAL * noise * length))
+        )
+
+    def project(self, channels: Complexes) -> Complexes:
+        """(n, F, M) → (n, F, D)."""
+        count, subcarriers, antennas = channels.shape
+        along: Complexes = channels.reshape(-1, antennas) @ self.basis.conj().T
+        return along.reshape(count, subcarriers, -1)
+
+    def to_channels(self, bins: Complexes) -> Complexes:
+        """(n, F · D) → (n, F, M)."""
+        directions, antennas = self.basis.shape
+        along = fft.ifft(bins.reshape(len(bins), -1, directions), axis=1, norm="ortho")
+        channels: Complexes = along.reshape(-1, directions) @ self.basis
+        return channels.reshape(len(bins), -1, antennas)
+
+
+def to_bins(along: Complexes) -> Complexes:
+    """(n, F, D) → (n, F · D)."""
+    bins: Complexes = fft.fft(along, axis=1, norm="ortho")
+    return bins.reshape(len(along), -1)
+
+
+def power_of(values: Complexes) -> Floats:
+    """|values|², without the root that `abs` takes."""
+    squares: Floats = values.real**2 + values.imag**2
+    return squares
+
+
+def median(values: Floats) -> float:
+    """The upper one, in a tenth of NumPy's time."""
+    return float(sorted(values.tolist())[len(values) // 2])

@@ -1,0 +1,52 @@
+"""The times of a terminal's soundings, with the Doppler lines that they can tell apart."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Complexes, Floats
+from beampick.tracking.spectrum import Lags
+from beampick.tracking.timeline import period_of
+
+_OVERSAMPLING = 4  # lines for each that the soundings' span resolves
+_LAG_DIGITS = 9  # lags that agree to so many digits of a period are computed once
+
+
+class Grid(NamedTuple):
+    """T times, and L Doppler shifts that are evenly spaced over the rate of sounding."""
+
+    times: Floats  # (T,) in ms, ascending to 0
+    period: float  # in ms
+    frequencies: Floats  # (L,) in cycles per ms
+    phasors: Complexes  # (T, L): the matrix A
+    lags: Lags
+
+    @staticmethod
+    def for_times(times: Floats) -> "Grid":
+        """Terminals are mostly sounded at the same spacing, and then share one. It must not be written to."""
+        return _grid((times - float(times[-1])).tobytes())
+
+    @property
+    def span(self) -> float:
+        return -float(self.times[0])
+
+    def at(self, times: Floats) -> Complexes:
+        """The phasors a(t), times × L."""
+        return _phasors(times, self.frequencies)
+
+
+@functools.lru_cache(maxsize=16)
+def _grid(packed_times: bytes) -> Grid:
+    times = np.frombuffer(packed_times).copy()
+    period = period_of(times)
+    line_count = _OVERSAMPLING * round(1 - times[0] / period)
+    frequencies = (np.arange(line_count) - line_count // 2) / (line_count * period)
+    differences = (abs(times[:, None] - times) / period).round(_LAG_DIGITS)
+    distinct, places = np.unique(differences, return_inverse=True)
+    lags = Lags(_phasors(distinct * period, frequencies), places.reshape(differences.shape))
+    return Grid(times, period, frequencies, _phasors(times, frequencies), lags)
+
+
+def _phasors(times: Floats, frequencies: Floats) -> Complexes:
+    return np.exp(2j * np.pi * times[:, None] * frequencies)

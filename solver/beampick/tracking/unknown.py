@@ -1,0 +1,43 @@
+"""The forecast for a channel that cannot be predicted. It is not white, but has the directions it showed."""
+
+import numpy as np
+
+from beampick.arrays import Complexes
+from beampick.channels.forecast import Forecast
+from beampick.channels.normals import TRAINING, Normals
+from beampick.tracking.bins import power_of
+
+_DRAWS = 16
+_MOST_SAMPLES = 64  # of the latest subcarriers and soundings, from which the directions are taken
+_LOG_DEVIATION = 0.5  # of its power, which few soundings show poorly
+_RIDGE = 1e-6  # of the power, as samples may depend on each other
+
+
+def unknown_forecast(soundings: Complexes) -> Forecast:
+    """The latest value of each entry, off by a whole fresh channel with the covariance of the soundings.
+
+    That is cautious both for beams that null the latest value and for beams that aim at it.
+    The soundings are T × F × M, the latest last, and may be partial.
+    """
+    count, subcarriers, antennas = soundings.shape
+    places = count - 1 - (soundings[::-1] != 0).argmax(0)
+    latest = np.take_along_axis(soundings, places[None], 0)[0]
+    power = float(power_of(soundings).sum() / np.count_nonzero(soundings))
+
+    samples = soundings.reshape(-1, antennas)[::-1] / np.sqrt(power)
+    samples = samples[samples.any(1)]
+    samples = samples[:: (len(samples) - 1) // _MOST_SAMPLES + 1]
+    seen = np.count_nonzero(samples, axis=0)
+    # What one sample has outside the span of the others, a fresh one may have in any direction.
+    gram = samples @ samples.conj().T
+    outside = 1 / np.linalg.inv(gram + _RIDGE * np.eye(len(gram))).diagonal().real
+    white_share = min(outside.sum() / gram.trace().real, 1)
+
+    normals = Normals(TRAINING)
+    shown = samples * np.sqrt((1 - white_share) / np.maximum(seen, 1))
+    fresh = normals.take(_DRAWS * subcarriers, len(samples)) @ shown
+    fresh += normals.take(_DRAWS * subcarriers, antennas) * np.sqrt(np.where(seen, white_share, 1))
+    errors = np.sqrt(power / 2) * fresh.reshape(_DRAWS, subcarriers, antennas)
+    return Forecast.nothing(subcarriers, antennas)._replace(
+        channels=latest, errors=errors, log_deviation=_LOG_DEVIATION, power=power
+    )
