@@ -13,6 +13,8 @@ with blaming_a_newer_numba():
     from beampick.compiled.toolchain.preparing import COMPILE_NOTICE
     from beampick.deadline import Deadline
     from beampick.evaluate import evaluate
+    from beampick.live.cell import Cell
+    from beampick.live.reports import CellConflict, CellFull, Feedback, Sounding, TerminalState
     from beampick.options import PddParameters
     from beampick.predict import Prediction, predict
     from beampick.problem import Convention, Objective, Problem
@@ -29,10 +31,14 @@ __all__ = [
     "COMPILE_NOTICE",
     "WARNING_CODES",
     "Algorithm",
+    "Cell",
+    "CellConflict",
+    "CellFull",
     "Convention",
     "Deadline",
     "Draws",
     "Evaluation",
+    "Feedback",
     "InputWarning",
     "Objective",
     "PddParameters",
@@ -40,7 +46,9 @@ __all__ = [
     "Problem",
     "ProblemError",
     "Solution",
+    "Sounding",
     "Status",
+    "TerminalState",
     "Timing",
     "Trace",
     "UserRate",

@@ -1,9 +1,10 @@
 """How to solve: the settings that reach the algorithms."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from beampick import checks
-from beampick.arrays import Integers
+from beampick.arrays import Integers, Records
 from beampick.channels.knowledge import Knowledge
 
 
@@ -28,6 +29,14 @@ class PddParameters:
         values["penalty_decay"] = checks.positive("penalty_decay", self.penalty_decay, most=1)
 
 
+class LastDecision(NamedTuple):
+    """What a live cell's next decision goes on from."""
+
+    antennas: Integers
+    learnt: Records  # as in `Outcome`
+    most_changes: int  # so many of the next antennas may be new
+
+
 @dataclass(frozen=True)
 class Options:
     knowledge: Knowledge  # of the whole problem, by which a search checks its answers
@@ -35,3 +44,4 @@ class Options:
     seed: int
     initial_antennas: Integers | None
     pdd: PddParameters
+    last: LastDecision | None = None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beampick.arrays import Records
 from beampick.beams.band import bundles_for, new_band
 from beampick.beams.interfaces import Beamformer
 from beampick.beams.linearisation import WarmStart
@@ -31,6 +32,7 @@ _MOST_PAIRS = 2**24  # with targets, a fit keeps the interference of each over t
 _TABLEAU_ENTRIES = 2**20  # over the sampled subcarriers, at most
 _DROPPING_STEPS = 2  # on a band. On one subcarrier, rivals differ in their streams already
 _WORTH_UNDER_ERRORS = 0.25  # of rounds: at 16 chains they add under 1%, and take ten times as long
+_WARM_TOLERANCE = 0.05  # for a live cell, whose beams lose more by waiting than more steps gain
 _NO_SAMPLING = Sampling(np.zeros((0, 1, 2, WIDTH), np.float32), 0.0, 1.0)
 # Each plan costs a fit of the whole band, which is dear with any but the plain parts.
 _POLISH_WELL, _POLISH_ONCE = functools.partial(polish, plans=4), functools.partial(polish, plans=1)
@@ -87,7 +89,8 @@ def objective_of(model: Model) -> Objective:
     return floors if any(model.floors.tolist()) else weighted_sum
 
 
-def choose(model: Model, effort: float) -> Method:
+def choose(model: Model, effort: float, learnt: Records = None) -> Method:
+    """`learnt` is what the last decision of a live cell left."""
     objective, (subcarriers, terminals, antennas) = objective_of(model), model.rows.shape
     has_targets = objective.HAS_TARGETS
     is_drawn = bool(model.draws.size)
@@ -107,6 +110,7 @@ def choose(model: Model, effort: float) -> Method:
         raise ProblemError("user_channels", detail + ": send fewer users or subcarriers at once")
     sampling = plan_sampling(model) if is_uncertain and not is_drawn else _NO_SAMPLING
     dropping_steps = _DROPPING_STEPS * (may_only_prune and not has_targets)
+    is_warm = learnt is not None and may_only_prune and not (has_targets or is_drawn or has_several_antennas)
     parts = AnyParts(
         has_targets,
         is_uncertain,
@@ -115,12 +119,11 @@ def choose(model: Model, effort: float) -> Method:
         sampling,
         error_rank(model),
         dropping_steps,
-        _tolerance(model),
+        _WARM_TOLERANCE / effort if is_warm else _tolerance(model),
     )
     compared, scheduler = min(compared, WIDTH), _TAKE_TURNS if has_targets else _POLISH_ONCE
-    return Method(
-        objective, parts, budget_for_batches(model, compared, effort), compared, scheduler, may_only_prune
-    )
+    budget = budget_for_batches(model, compared, effort)
+    return Method(objective, parts, budget, compared, scheduler, may_only_prune, learnt if is_warm else None)
 
 
 def _may_only_prune(model: Model, effort: float) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from beampick import parts
 from beampick.arrays import Complexes, Floats, Integers
 from beampick.beams.fitting import Fit
-from beampick.beams.linearisation import cold_start
+from beampick.beams.linearisation import LEARNT, cold_start
 from beampick.channels.model import Model
 from beampick.channels.normals import VALIDATION
 from beampick.channels.outcome import Outcome, lift
@@ -25,6 +25,9 @@ from beampick.receivers.combiners import align_phases, strongest_combiners
 from beampick.selection.optimise import fit, optimise
 
 _ALL_THE_TIME = contextlib.nullcontext()
+_CHANGE_COST = (
+    0.03  # of the rate: what a live cell must gain to change all its antennas, and so in proportion
+)
 _PROMISING_NS = 2.5  # for the fewest draws, on a slow host: per subcarrier, antenna and pair of beams
 
 
@@ -38,7 +41,8 @@ def search(model: Model, options: Options, clock: Clock) -> Outcome:
             best = max(
                 rivals, key=lambda each: objective.standing(model, searches.promised(each, VALIDATION))
             )
-    return Outcome(best.antennas, best.beams, searches.rounds, True, best.trace)
+    learnt = best.warm.scalars[LEARNT] if best.warm else None
+    return Outcome(best.antennas, best.beams, searches.rounds, True, best.trace, learnt=learnt)
 
 
 def _share_of_time(model: Model, clock: Clock) -> float:
@@ -65,7 +69,10 @@ class Searches:
         if expired(self.clock):
             return stay
         moved, standing = self._optimise(model, stay, share), parts.objective_of(model).standing
-        best = max(stay, moved, key=lambda each: standing(model, each.rates))
+        gain = 1.0
+        if self._options.last is not None:
+            gain += _CHANGE_COST * len(np.setdiff1d(moved.antennas, stay.antennas)) / model.chains
+        best = moved if standing(model, moved.rates) > standing(model, gain * stay.rates) else stay
         return best._replace(trace=np.fmax.accumulate(np.concatenate((stay.trace, moved.trace))))
 
     def refit(self, model: Model, start: Fit, offsets: Floats) -> Fit:
@@ -89,9 +96,9 @@ class Searches:
         return rates
 
     def _optimise(self, model: Model, start: Fit | None, share: float) -> Fit:
-        best = optimise(
-            model, parts.choose(model, self.effort * share), start, self._options.seed, self.clock
-        )
+        last = self._options.last
+        method = parts.choose(model, self.effort * share, None if last is None else last.learnt)
+        best = optimise(model, method, start, self._options.seed, self.clock)
         self.rounds += best.rounds
         return best
 

@@ -27,6 +27,9 @@ class UserRate:
     code_rate: float = math.nan
     leakage_rate: float = math.nan
     prediction_error_db: float | None = None  # with soundings, on the scale of `csi_error_db`
+    # From a live cell: its name, and how many of its soundings the cell holds.
+    terminal: str | None = None
+    soundings: int | None = None
 
     def __init__(
         self,
@@ -38,6 +41,8 @@ class UserRate:
         code_rate: float = math.nan,
         leakage_rate: float = math.nan,
         prediction_error_db: float | None = None,
+        terminal: str | None = None,
+        soundings: int | None = None,
     ) -> None:
         # An earlier release did not give the two rates. They follow from the ratios, except over a band.
         if code_rate != code_rate:
@@ -48,6 +53,7 @@ class UserRate:
         own["secrecy_rate"], own["sinr"], own["leakage_snr"] = secrecy_rate, sinr, leakage_snr
         own["power_w"], own["streams"], own["code_rate"] = power_w, streams, code_rate
         own["leakage_rate"], own["prediction_error_db"] = leakage_rate, prediction_error_db
+        own["terminal"], own["soundings"] = terminal, soundings
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         UserRate.__init__(self, **state)

@@ -26,6 +26,7 @@ from beampick.problem import Problem, model_of
 from beampick.problem.knowledge import knowledge_of
 from beampick.receivers.combiners import streams_as_users
 from beampick.search import search
+from beampick.selection.changes import within_reach
 from beampick.solution import Algorithm, Evaluation, Solution, Status, Timing, Trace
 from beampick.threads import MOST_THREADS
 
@@ -88,19 +89,26 @@ def solve(
     """
     algorithm = checks.one_of("algorithm", algorithm, ALGORITHMS)
     effort, seed = checks.positive("effort", effort), checks.integer("seed", seed, 0, 2**64 - 1)
-    previous = _initial_antennas(initial_antennas, problem)
+    previous = read_initial_antennas(initial_antennas, problem)
     if algorithm != "search":
-        _refuse_unsupported(problem, algorithm)
+        refuse_unsupported(problem, algorithm)
 
     with Stopwatch(
         deadline or Deadline(timeout_ms), checks.integer("threads", threads, 1, MOST_THREADS)
     ) as watch:
         options = Options(knowledge_of(problem, watch.clock), effort, seed, previous, pdd)
-        own, answer = _run_with_fallback(problem, algorithm, options, watch.clock, fallback)
+        return decide(problem, algorithm, options, watch, fallback=fallback, trace=trace)[0]
+
+
+def decide(
+    problem: Problem, algorithm: Algorithm, options: Options, watch: Stopwatch, *, fallback: bool, trace: bool
+) -> tuple[Solution, Outcome]:
+    """`solve`, once the arguments are checked and the channels known. The outcome is that of the solution."""
+    own, answer = _run_with_fallback(problem, algorithm, options, watch.clock, fallback)
     progress = _trace(problem, own) if trace else None
     beamformers, noise_beams = _split(problem, answer.sent)
     elapsed_ms = watch.elapsed_ms
-    return Solution(
+    solution = Solution(
         **vars(answer.evaluation),
         selected_antennas=answer.antennas,
         beamformers=beamformers,
@@ -113,6 +121,7 @@ def solve(
         trace=progress,
         timing_ms=Timing(queue=0.0, solve=elapsed_ms, total=elapsed_ms),
     )
+    return solution, answer.outcome
 
 
 def _run_with_fallback(
@@ -120,6 +129,8 @@ def _run_with_fallback(
 ) -> tuple[_Attempt, _Attempt]:
     """The requested algorithm's attempt, and the one whose answer is given."""
     model = reduced(options.knowledge.model)
+    if options.last is not None:
+        model = within_reach(model, options.last, options.effort, clock)
 
     def attempt(name: Algorithm) -> _Attempt:
         return _attempt(problem, model, name, _METHODS[name], options, clock)
@@ -183,7 +194,7 @@ def _trace(problem: Problem, attempt: _Attempt) -> Trace:
     return Trace((*np.minimum(in_bits[:-1], wssr).tolist(), wssr))
 
 
-def _initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | None:
+def read_initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | None:
     if value is None:
         return None
     antennas = checks.antenna_indices("initial_antennas", value, problem.antennas)
@@ -193,7 +204,7 @@ def _initial_antennas(value: ArrayLike | None, problem: Problem) -> Integers | N
     return antennas if len(antennas) else None
 
 
-def _refuse_unsupported(problem: Problem, algorithm: Algorithm) -> None:
+def refuse_unsupported(problem: Problem, algorithm: Algorithm) -> None:
     """The paper's methods solve only the paper's problem, and PDD without the radio options."""
     floors, antennas = problem.min_secrecy_rate, problem.user_antennas
     for name, asked in (

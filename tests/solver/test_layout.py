@@ -14,6 +14,7 @@ FLOORS = [
     {"__init__"},
     {"studies"},
     {"warming"},
+    {"live"},
     {"solve"},
     {"evaluate", "predict", "deadline"},
     {"solution"},

@@ -67,6 +67,7 @@ def fit_band(
             for lane in range(WIDTH):
                 if band.portion[b, lane]:
                     store(band, b, lane, beams, rates)
+        beamformer.eavesdroppers.remember(band, warm)
     beamformer.objective.remember(0, warm)
     return beams, rates
 

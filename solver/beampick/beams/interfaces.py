@@ -62,6 +62,9 @@ class Eavesdroppers(Protocol):
     def respond(self, band: Band, b: int, multiplier: Lanes) -> None:
         """Does so again after the beams are steered, and may steer them better than its rows let them be."""
 
+    def remember(self, band: Band, warm: WarmStart) -> None:
+        """Writes what a fit of the band has learnt, for the next decision."""
+
     def overhear(self, band: Band, b: int) -> None:
         """Sets `overlaps` for the new beams, and each stream's `leak` if that is not what its rows hear."""
 

@@ -12,11 +12,15 @@ from beampick.compiled.jit import allocator, routine
 
 _FIRST_JAMMING = 0.3  # of the budget; the best share runs from 0.05 to 0.7
 _FIRST_CALIBRATION = 2.0
+COLD_CALIBRATIONS = 4  # three that move power, on few draws, and one that then measures, on all
+START, LEARNT = range(2)  # the places in `WarmStart.scalars`
 
 _START = np.dtype(
     [
         ("jamming", np.float64),  # its share of the budget
+        ("aimed", np.float64),  # the power of a noise beam at a known eavesdropper, over that of another
         ("calibration", np.float64),  # the level of leakage at the outage, over the mean
+        ("calibrations", np.int64),  # the first steps of a fit, which hold these three to drawn channels
     ]
 )
 _POINT = np.dtype(
@@ -33,7 +37,7 @@ class WarmStart(NamedTuple):
     combiners: Complexes  # (F, S, most antennas of a user)
     multipliers: Floats  # (K,) what more of each user's rate is worth
     offsets: Floats  # (K,) by how much validation found the promised rates below the beamformer's
-    scalars: Records  # (1,) of _START
+    scalars: Records  # (2,) of _START: those that this fit takes, and those that it leaves the next decision
 
 
 class Linearisation(NamedTuple):
@@ -51,10 +55,14 @@ class Linearisation(NamedTuple):
 @allocator
 def cold_start(model: Model, combiners: Complexes) -> WarmStart:
     """Python may call this and the next too."""
-    multipliers, scalars = np.empty(len(model.weights)), np.empty(1, _START)
+    multipliers, scalars = np.empty(len(model.weights)), np.empty(2, _START)
     for k in range(len(multipliers)):
         multipliers[k] = max(model.weights[k], 1.0 * (model.shares[k] + model.floors[k] > 0), NEGLIGIBLE)
-    scalars[0]["jamming"], scalars[0]["calibration"] = _FIRST_JAMMING, _FIRST_CALIBRATION
+    for place in START, LEARNT:
+        scalars[place]["jamming"] = _FIRST_JAMMING
+        scalars[place]["aimed"] = 1.0
+        scalars[place]["calibration"] = _FIRST_CALIBRATION
+        scalars[place]["calibrations"] = COLD_CALIBRATIONS
     return WarmStart(combiners, multipliers, np.zeros(len(multipliers)), scalars)
 
 

@@ -29,13 +29,43 @@ class Forecast(NamedTuple):
         zeros = np.zeros((1, *channels.shape), np.complex128)
         power = np.vdot(channels, channels).real / max(int(np.count_nonzero(channels)), 1)
         is_unknown = np.zeros(channels.shape, np.bool_)
-        return Forecast(channels, zeros, zeros, np.ones(1), np.ones(1), 0.0, float(power), is_unknown)
+        return Forecast(
+            channels.astype(np.complex128),
+            zeros,
+            zeros,
+            np.ones(1),
+            np.ones(1),
+            0.0,
+            float(power),
+            is_unknown,
+        )
 
     @staticmethod
     def nothing(subcarriers: int, antennas: int) -> "Forecast":
         """Not even the power is known. A user is then credited with a channel of 0."""
         silence = Forecast.exact(np.zeros((subcarriers, antennas), np.complex128))
         return silence._replace(is_unknown=~silence.is_unknown)
+
+    @property
+    def error(self) -> float:
+        """The mean variance of the error in an entry, apart from that of the gain."""
+        return mean_error(self.errors, self.shifts, self.growth)
+
+    def with_errors(self, errors: Complexes) -> "Forecast":
+        return self._replace(errors=errors)
+
+    def scaled(self, amplitude: float) -> "Forecast":
+        return self._replace(
+            channels=self.channels * amplitude,
+            shifts=self.shifts * amplitude,
+            growth=self.growth * amplitude,
+            power=self.power * amplitude**2,
+        )
+
+    def conjugated(self) -> "Forecast":
+        return self._replace(
+            channels=self.channels.conj(), errors=self.errors.conj(), shifts=self.shifts.conj()
+        )
 
     def only_on(self, entries: Flags) -> "Forecast":
         """Known to be 0 but for these F × M `entries`."""
@@ -48,10 +78,13 @@ class Forecast(NamedTuple):
 
     def error_where(self, entries: Flags) -> float:
         """The mean variance of the error in these F × M `entries`, apart from that of the gain."""
-        errors, shifts = self.errors, self.shifts
-        if not entries.all():
-            errors, shifts = errors[:, entries], shifts[:, entries]
-        if not errors.size:
-            return 0.0
-        missed = np.vdot(errors, errors).real / errors.size * (self.growth @ self.growth) / len(self.growth)
-        return float(missed + np.vdot(shifts, shifts).real / shifts.size)
+        if entries.all():
+            return self.error
+        return mean_error(self.errors[:, entries], self.shifts[:, entries], self.growth)
+
+
+def mean_error(errors: Complexes, shifts: Complexes, growth: Floats) -> float:
+    if not errors.size:
+        return 0.0
+    missed = float(np.vdot(errors, errors).real) / errors.size * (growth @ growth) / len(growth)
+    return float(missed + np.vdot(shifts, shifts).real / shifts.size)

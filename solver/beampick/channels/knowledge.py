@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from beampick.arrays import Complexes, Floats
 from beampick.channels.model import Model
+from beampick.channels.replayed import PredictionErrors
 from beampick.channels.sources import Source
 from beampick.channels.warnings import InputWarning
 
@@ -15,10 +16,11 @@ class Truth(NamedTuple):
     sources: list[Source]  # of what they differ by
     outage: float  # the chance that a rate may fail
     samples: int = 0  # the number of draws, where those are measured and not made at will
-    is_replayed: bool = False  # whether a source replays a few past misses, which only estimate the next
+    replayed: PredictionErrors | None = None  # a source apart, as the promise has a quicker way through it
 
-    def with_replay(self, source: Source) -> "Truth":
-        return self._replace(sources=[source, *self.sources], is_replayed=True)
+    @property
+    def all_sources(self) -> list[Source]:
+        return self.sources if self.replayed is None else [self.replayed, *self.sources]
 
 
 class Block(NamedTuple):
@@ -34,6 +36,7 @@ class Knowledge(NamedTuple):
     block: Block | None = None  # without one, each subcarrier has a code of its own
     prediction_error_db: Floats | None = None  # (K,)
     warnings: tuple[InputWarning, ...] = ()
+    row_errors: tuple[float, ...] = ()  # of the prediction of each row that has one, over its power
 
     @property
     def is_drawn(self) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Floats, Integers
+from beampick.arrays import Complexes, Floats, Integers, Records
 from beampick.channels.model import Model
 from beampick.compiled.algebra.rows import abs2, times
 from beampick.compiled.jit import kernel
@@ -20,6 +20,7 @@ class Outcome(NamedTuple):
     converged: bool
     values: Floats  # the weighted sum after each iteration, where that is what it pursued
     violations: Floats | None = None
+    learnt: Records = None  # of the jamming and the outage, for the next decision of a live cell
 
 
 def lift(whole: Model, part: Model, outcome: Outcome, power_w: float) -> tuple[Integers, Complexes]:

@@ -2,24 +2,16 @@
 
 A true channel is its estimate plus one draw from each of its sources. `problem.knowledge` lists the sources
 of a problem. The promise only asks them to `draw`. So does `problem.samples`, which fills `Model.draws`
-for the beamformer to steer against.
+for the beamformer to steer against. The errors of prediction are a source too, in `replayed`.
 """
 
 import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
 
 from beampick.arrays import Complexes, Floats, Integers
-from beampick.channels.forecast import Forecast
 from beampick.channels.normals import Normals
-from beampick.compiled.algebra.rows import times
-from beampick.compiled.jit import kernel
-
-# Multiples of these irrational steps fill a cube more evenly than chance does.
-_STEPS = np.array([[(1 + math.sqrt(5)) / 2], [math.sqrt(2)], [math.sqrt(3)]])
-_PURPOSES_APART = 1000  # draws
 
 
 class Source(Protocol):
@@ -44,61 +36,6 @@ class WhiteErrors(NamedTuple):
         deviations = np.sqrt(self.variances / 2)[:, None, None, None]
         errors: Complexes = normals.take(len(deviations), 1, len(draws), len(antennas)) * deviations
         return errors
-
-
-class PredictionErrors(NamedTuple):
-    """The forecasts' past misses, replayed in turn with both signs, as `Forecast` describes."""
-
-    rows: slice
-    forecasts: list[Forecast]  # one for each row
-
-    def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
-        subcarriers = len(self.forecasts[0].channels)
-        drawn = np.empty((len(self.forecasts), subcarriers, len(draws), len(antennas)), np.complex128)
-        # A terminal's antennas are misjudged alike, so all rows share the quantiles of size, gain and moment.
-        numbers = np.arange(draws.start, draws.stop)
-        quantiles = (0.5 + _STEPS * (numbers + _PURPOSES_APART * normals.purpose)) % 1
-        quantiles[0] = special.ndtri(quantiles[0])
-        for forecast, out in zip(self.forecasts, drawn, strict=True):
-            parts = (forecast.channels[None], forecast.shifts, forecast.errors[::-1])
-            on_antennas = np.concatenate(parts, dtype=np.complex128).take(antennas, 2)
-            spread = forecast.growth, forecast.gains, forecast.log_deviation
-            _replay(on_antennas, *spread, numbers, quantiles, out)
-        return drawn
-
-
-@kernel
-def _replay(
-    parts: Complexes,
-    growth: Floats,
-    gains: Floats,
-    log_deviation: float,
-    numbers: Integers,
-    quantiles: Floats,
-    out: Complexes,
-) -> None:
-    """Writes one row's deviations from its forecast, F × draws × N.
-
-    Args:
-        parts: (·, F, N): the channels, then the shift of each moment, then the errors, the latest first.
-        growth, gains, log_deviation: as in `Forecast`.
-        numbers: of the draws.
-        quantiles: (3, draws) of the size, as a standard normal; of the gain; and of the moment.
-        out: for the result.
-    """
-    _, subcarriers, antennas = parts.shape
-    first_error = 1 + len(growth)
-    errors = len(parts) - first_error
-    for d in range(len(numbers)):
-        size = math.exp(log_deviation * quantiles[0, d] / 2)
-        gain = gains[int(quantiles[1, d] * len(gains))] ** size
-        moment = int(quantiles[2, d] * len(growth))
-        error = first_error + numbers[d] % errors
-        sign = -1.0 if numbers[d] // errors % 2 else 1.0
-        for f in range(subcarriers):
-            for n in range(antennas):
-                moved = parts[1 + moment, f, n] + times(parts[error, f, n], sign * size * growth[moment])
-                out[f, d, n] = times(moved, gain) + times(parts[0, f, n], gain - 1)
 
 
 class Samples(NamedTuple):

@@ -144,6 +144,10 @@ class Drawn(NamedTuple):
         calibration[0] = min(max(calibration[0] * found / guided, 1e-3), 1e3)
 
     @inline
+    def remember(self, band: Band, warm: WarmStart) -> None:
+        pass
+
+    @inline
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:
         return self.guide.linearise(band, lane, warm, linear)
 

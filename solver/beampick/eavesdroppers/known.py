@@ -43,6 +43,10 @@ class Known(NamedTuple):
         pass
 
     @inline
+    def remember(self, band: Band, warm: WarmStart) -> None:
+        pass
+
+    @inline
     def overhear(self, band: Band, b: int) -> None:
         find_overlaps(band, b)
 

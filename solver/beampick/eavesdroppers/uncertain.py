@@ -2,7 +2,8 @@
 
 The beams are steered against their rows whitened by the mean jamming, and against leakage in any direction
 for what is unknown. In the first steps, drawn channels scale that leakage to its level at the outage, and
-move power between the streams and the noise.
+move power between the streams and the noise. A fit that starts from an earlier decision takes one such step,
+on its first eight subcarriers alone.
 """
 
 import math
@@ -11,13 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Floats
+from beampick.arrays import Complexes, Floats, Integers
 from beampick.beams.band import Band, gather
 from beampick.beams.fitting import Fit
-from beampick.beams.linearisation import Linearisation, WarmStart
+from beampick.beams.linearisation import COLD_CALIBRATIONS, LEARNT, START, Linearisation, WarmStart
 from beampick.beams.rates import find_overlaps
 from beampick.channels.model import Model
-from beampick.compiled.algebra.lanes import Lanes, dot, if_less, lane_of, wide
+from beampick.compiled.algebra.elementary import log
+from beampick.compiled.algebra.lanes import WIDTH, Lanes, dot, if_less, lane_of, summed, wide
+from beampick.compiled.algebra.matrices import TINY
 from beampick.compiled.jit import allocator, by_reference, inline, routine, table
 from beampick.eavesdroppers.calibration import Calibrator, Sampling, calibrate, new_calibrator
 from beampick.eavesdroppers.jamming import (
@@ -30,8 +33,8 @@ from beampick.eavesdroppers.jamming import (
     whiten,
 )
 
-_ADAPTING_STEPS = 3  # which move power, on few draws. One more then measures, on all
 _NEARLY_ALL = 0.8
+_MOST_AIMED = 100  # the ratio between the powers of noise beams that the next decision may start from
 _LEAST_JAMMING = 0.03  # of the budget, at the start of a fit: a share of none could never grow
 
 
@@ -40,6 +43,7 @@ class Uncertain(NamedTuple):
     jammings: Sequence[Jamming]  # one for each bundle
     jammer: Jammer
     calibrator: Calibrator
+    calibrations: Integers  # (1,) as in the `WarmStart` that was loaded
 
     @routine
     def guess(self, linear: Linearisation) -> None:
@@ -58,9 +62,13 @@ class Uncertain(NamedTuple):
         room = wide(len(jamming.live))
         for s in range(len(bundle.beams)):
             room -= bundle.streams.allotment[s]
-        share = max(warm.scalars[0].jamming, _LEAST_JAMMING) / min(max(room, 1), len(jamming.shares))
+        start = warm.scalars[START]
+        self.calibrations[0] = start.calibrations
+        sent = min(max(room, 1), len(jamming.shares))
+        aimed = min(sent, len(self.variances))
+        share = max(start.jamming, _LEAST_JAMMING) / (sent + (start.aimed - 1) * aimed)
         for c in range(len(jamming.shares)):
-            jamming.shares[c] = share
+            jamming.shares[c] = share * start.aimed if c < len(self.variances) else share
         for n in range(len(jamming.live)):
             reach = wide(0)
             for s in range(len(bundle.beams)):
@@ -68,17 +76,17 @@ class Uncertain(NamedTuple):
             for j in range(len(self.variances)):
                 reach += dot(jamming.estimates[j, n], jamming.estimates[j, n])
             jamming.live[n] = if_less(0, reach, 1, 0)
-        jamming.calibration[0] = warm.scalars[0].calibration if self.calibrator.sampling.chance else 1.0
+        jamming.calibration[0] = start.calibration if self.calibrator.sampling.chance else 1.0
 
     @inline
     def is_calibrating(self, step: int) -> bool:
-        return 0 < step <= _ADAPTING_STEPS + 1
+        return bool(0 < step <= self.calibrations[0])
 
     @routine
     def calibrate(self, band: Band, b: int, step: int) -> None:
         if self.is_calibrating(step):
-            bundle, adapts = band.bundles[b], step <= _ADAPTING_STEPS
-            calibrate(self.calibrator, self.jammings[b], bundle, band.overlaps[b], adapts)
+            adapts = step < COLD_CALIBRATIONS
+            calibrate(self.calibrator, self.jammings[b], band.bundles[b], band.overlaps[b], adapts)
 
     @routine
     def start(self, band: Band, b: int) -> None:
@@ -89,7 +97,33 @@ class Uncertain(NamedTuple):
 
     @inline
     def respond(self, band: Band, b: int, multiplier: Lanes) -> None:
-        self.start(band, b)
+        if self.calibrations[0] or band.bundles[b].amplifiers.limited:
+            self.start(band, b)
+
+    @routine
+    def remember(self, band: Band, warm: WarmStart) -> None:
+        if not self.calibrations[0]:
+            return
+        bundles, eavesdroppers = len(band.counts), len(self.variances)
+        share = log_calibration = wide(0)
+        aimed = unaimed = wide(TINY)
+        for b in range(bundles):
+            jamming = self.jammings[b]
+            share += jamming_share(band.bundles[b])
+            log_calibration += log(jamming.calibration[0])
+            for c in range(min(eavesdroppers, len(jamming.shares))):
+                aimed += jamming.shares[c] / eavesdroppers
+            if len(jamming.shares) > eavesdroppers:
+                unaimed += jamming.shares[eavesdroppers]
+        learnt = warm.scalars[LEARNT]
+        learnt.jamming = summed(share) / (WIDTH * bundles)
+        learnt.calibration = math.exp(summed(log_calibration) / (WIDTH * bundles))
+        learnt.aimed = min(max(summed(aimed) / summed(unaimed), 1 / _MOST_AIMED), _MOST_AIMED)
+        learnt.calibrations = 1
+        if self.calibrations[0] < COLD_CALIBRATIONS:
+            start = warm.scalars[START]
+            start.jamming, start.aimed, start.calibration = learnt.jamming, learnt.aimed, learnt.calibration
+            start.calibrations = 0
 
     @inline
     def overhear(self, band: Band, b: int) -> None:
@@ -99,7 +133,7 @@ class Uncertain(NamedTuple):
     def linearise(self, band: Band, lane: int, warm: WarmStart, linear: Linearisation) -> bool:
         point, start, streams, bundles = (
             linear.point[0],
-            warm.scalars[0],
+            warm.scalars[START],
             len(linear.owners),
             len(band.counts),
         )
@@ -153,5 +187,6 @@ def new_uncertain(model: Model, band: Band, sampling: Sampling) -> Uncertain:
             table([new_jamming(band.noise[b], eavesdroppers) for b in range(len(band.counts))]),
             new_jammer(band.members.shape[1], model.noise_beams, eavesdroppers, model.chains),
             new_calibrator(model, sampling),
+            np.full(1, COLD_CALIBRATIONS),
         )
     )

@@ -5,31 +5,53 @@ import numpy as np
 from beampick.arrays import Complexes, Floats
 from beampick.channels.knowledge import Block, Knowledge, Truth
 from beampick.channels.model import Model, counts
-from beampick.channels.sources import PredictionErrors, Source, WhiteErrors
+from beampick.channels.replayed import PredictionErrors
+from beampick.channels.sources import Source, WhiteErrors
 from beampick.compiled.clock import Clock
 from beampick.problem import Problem, given_of
 from beampick.problem.modelling import decoding_outage, secrecy_outage, spans_band, stated_errors
 from beampick.problem.samples import with_samples
-from beampick.problem.soundings import Predicted, predict_rows, relative_db
+from beampick.problem.soundings import Predicted, combine, relative, relative_db, warnings_of
+from beampick.tracking.terminals import forecast_rows
+from beampick.tracking.track import Outlook
 
 
 def knowledge_of(problem: Problem, clock: Clock) -> Knowledge:
     """Rows that there is no time to predict count as unknown."""
-    model, soundings, samples = given_of(problem)
+    model, soundings, _ = given_of(problem)
     if not spans_band(problem):
         return Knowledge(model)
     if soundings is None or problem.sounding_age_ms is None:
-        knowledge = Knowledge(model)
-        users, eavesdroppers = _truths(problem, model, model.rows)
-    else:
-        predicted = predict_rows(soundings, problem.sounding_age_ms, problem.hold_ms, model.first_rows, clock)
-        user_error, variances = stated_errors(problem, predicted.powers, model.first_rows, model.variances)
-        stated = model._replace(user_error=user_error, variances=variances)
-        error_db = _users_error_db(stated, predicted)
-        knowledge = Knowledge(_planning_model(stated, predicted), None, error_db, predicted.warnings)
-        users, eavesdroppers = _predicted_truths(problem, stated, predicted)
+        return _with_block(problem, Knowledge(model), *_truths(problem, model, model.rows))
+    outlooks = forecast_rows(soundings, problem.sounding_age_ms, problem.hold_ms, clock)
+    users = [(f"user {k}", rows) for k, rows in enumerate(counts(model.first_rows).tolist())]
+    eavesdroppers = [(f"eavesdropper {j}", 1) for j in range(len(outlooks) - model.first_rows[-1])]
+    return knowledge_from(problem, outlooks, users + eavesdroppers)
 
-    model = knowledge.model._replace(outage=eavesdroppers.outage if eavesdroppers.sources else 0.0)
+
+def knowledge_from(problem: Problem, outlooks: list[Outlook], terminals: list[tuple[str, int]]) -> Knowledge:
+    """With the `outlooks`, at unit noise and a unit budget, in place of the problem's own channels.
+
+    `terminals` has what warnings call each user and then each eavesdropper, and its number of rows.
+    """
+    model = given_of(problem).model
+    predicted = combine(outlooks, int(model.first_rows[-1]))
+    user_error, variances = stated_errors(problem, predicted.powers, model.first_rows, model.variances)
+    stated = model._replace(user_error=user_error, variances=variances)
+    is_credited = [forecast.power > 0 for forecast in predicted.forecasts]
+    errors = np.where(is_credited, predicted.errors, predicted.powers)
+    knowledge = Knowledge(
+        _planning_model(stated, predicted),
+        prediction_error_db=relative_db(_per_user(model, errors), _per_user(model, predicted.powers)),
+        warnings=warnings_of(outlooks, terminals),
+        row_errors=tuple(relative(errors, predicted.powers).tolist()),
+    )
+    return _with_block(problem, knowledge, *_predicted_truths(problem, stated, predicted))
+
+
+def _with_block(problem: Problem, knowledge: Knowledge, users: Truth, eavesdroppers: Truth) -> Knowledge:
+    samples = given_of(problem).samples
+    model = knowledge.model._replace(outage=eavesdroppers.outage if eavesdroppers.all_sources else 0.0)
     rehearsed = eavesdroppers
     if samples is not None:
         model, eavesdroppers, rehearsed = with_samples(model, eavesdroppers, samples)
@@ -54,14 +76,11 @@ def _truths(problem: Problem, stated: Model, estimates: Complexes) -> tuple[Trut
 
 def _predicted_truths(problem: Problem, stated: Model, predicted: Predicted) -> tuple[Truth, Truth]:
     """The same, with the errors of prediction on top."""
-    estimates = np.zeros_like(stated.rows)
-    for row, forecast in enumerate(predicted.forecasts):
-        estimates[:, row] = forecast.channels
-    users, eavesdroppers = _truths(problem, stated, estimates)
+    users, eavesdroppers = _truths(problem, stated, _with_hidden_rows(stated, predicted.channels))
     first_known = stated.first_rows[-1]
-    users = users.with_replay(PredictionErrors(slice(None), predicted.forecasts[:first_known]))
+    users = users._replace(replayed=PredictionErrors(predicted.forecasts[:first_known]))
     if known := predicted.forecasts[first_known:]:
-        eavesdroppers = eavesdroppers.with_replay(PredictionErrors(slice(len(known)), known))
+        eavesdroppers = eavesdroppers._replace(replayed=PredictionErrors(known))
     return users, eavesdroppers
 
 
@@ -69,18 +88,17 @@ def _planning_model(stated: Model, predicted: Predicted) -> Model:
     """On the predicted rows, with their errors taken to be white."""
     first_known = stated.first_rows[-1]
     sounded = len(predicted.errors)
-    rows = stated.rows.copy()
-    rows[:, :sounded] = predicted.planned
+    rows = _with_hidden_rows(stated, predicted.planned)
     variances = stated.variances.copy()
     variances[: sounded - first_known] += predicted.errors[first_known:]
     user_error = stated.user_error + _per_user(stated, predicted.errors)
     return stated._replace(rows=rows, user_error=user_error, variances=variances)
 
 
-def _users_error_db(model: Model, predicted: Predicted) -> Floats:
-    is_credited = np.array([forecast.power > 0 for forecast in predicted.forecasts])
-    errors = np.where(is_credited, predicted.errors, predicted.powers)
-    return relative_db(_per_user(model, errors), _per_user(model, predicted.powers))
+def _with_hidden_rows(stated: Model, sounded: Complexes) -> Complexes:
+    if sounded.shape == stated.rows.shape:
+        return sounded
+    return np.concatenate((sounded, stated.rows[:, sounded.shape[1] :]), axis=1)
 
 
 def _per_user(model: Model, of_rows: Floats) -> Floats:

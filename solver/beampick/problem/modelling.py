@@ -12,7 +12,8 @@ from beampick.problem.arguments import Arguments
 
 # More is almost always a unit mistake, and leaves double precision no room for nulls.
 _MAX_SNR_DB = 150
-_SECRECY_OUTAGE, _DECODING_OUTAGE = 0.05, 0.1  # by default
+MOST_SNR = 10 ** (_MAX_SNR_DB / 10)
+_SECRECY_OUTAGE, DECODING_OUTAGE = 0.05, 0.1  # by default
 _NOISE_ENTRIES = 2**22  # of an answer's noise beams, at most
 
 
@@ -65,7 +66,7 @@ def normalise(problem: Arguments) -> Given:
 
 def decoding_outage(problem: Arguments) -> float:
     """0 where the users' errors count as noise."""
-    return problem.decoding_outage or _DECODING_OUTAGE * (problem.sounding_age_ms is not None)
+    return problem.decoding_outage or DECODING_OUTAGE * (problem.sounding_age_ms is not None)
 
 
 def spans_band(problem: Arguments) -> bool:
@@ -114,7 +115,7 @@ def _at_unit_noise(problem: Arguments, first_rows: Integers) -> tuple[Complexes,
         rows[:, first_hidden:] = 0
         variances[known.shape[-2] :] = _hidden_variances(hidden_db, gains[first_hidden:first_sampled])
     # One pass clears nearly every problem, as no terminal has more energy than all together.
-    if not np.vdot(rows, rows).real <= 10 ** (_MAX_SNR_DB / 10) * len(rows) * antennas:
+    if not np.vdot(rows, rows).real <= MOST_SNR * len(rows) * antennas:
         _check_snr(rows, first_rows)
     if problem.eavesdropper_samples is None:
         return rows, variances, None
@@ -131,8 +132,8 @@ def _samples(problem: Arguments, given: Complexes, gains: Floats) -> Complexes:
         )
     samples = given.reshape(len(given), -1, *given.shape[-2:]) * gains[:, None]
     snr = _mean_snr(samples.reshape(1, len(samples), -1))
-    if snr.max() > 10 ** (_MAX_SNR_DB / 10):
-        raise ProblemError(name, _too_loud(abs(samples[snr.argmax()]).max()), (int(snr.argmax()),))
+    if snr.max() > MOST_SNR:
+        raise ProblemError(name, too_loud(abs(samples[snr.argmax()]).max()), (int(snr.argmax()),))
     return np.conjugate(samples, out=samples) if problem.channel_convention == "hermitian" else samples
 
 
@@ -181,14 +182,14 @@ def _hidden_variances(gains_db: Floats, amplitudes: Floats) -> Floats:
 def _check_snr(rows: Complexes, first_rows: Integers) -> None:
     snr = _mean_snr(rows)
     loudest = int(snr.argmax())
-    if snr[loudest] > 10 ** (_MAX_SNR_DB / 10):
+    if snr[loudest] > MOST_SNR:
         name, number = "eavesdropper", loudest - first_rows[-1]
         if number < 0:
             name, number = "user", np.searchsorted(first_rows, loudest, "right") - 1
-        raise ProblemError(f"{name}_channels", f"{name} {number} {_too_loud(abs(rows[:, loudest]).max())}")
+        raise ProblemError(f"{name}_channels", f"{name} {number} {too_loud(abs(rows[:, loudest]).max())}")
 
 
-def _too_loud(amplitude: float) -> str:
+def too_loud(amplitude: float) -> str:
     return (
         f"has an SNR of up to {20 * math.log10(amplitude):.0f} dB, over the limit of {_MAX_SNR_DB} dB. "
         "Check the units of channels, power and noise"

@@ -35,7 +35,7 @@ def with_samples(model: Model, others: Truth, samples: Complexes) -> tuple[Model
 
     def truth(order: Integers, blur: float = 0.0, outage: float = others.outage) -> Truth:
         sources = [*others.sources, Samples(slice(first, None), samples, order, blur)]
-        return Truth(estimates, sources, outage, 0 if blur else len(order))
+        return Truth(estimates, sources, outage, 0 if blur else len(order), others.replayed)
 
     if others.outage:
         # Fair rates are fitted again to the levels that they met, which takes a margin in the chance.
@@ -47,7 +47,8 @@ def with_samples(model: Model, others: Truth, samples: Complexes) -> tuple[Model
     else:
         training = np.argsort(-_threats(model, samples))[:most]
         trained, promised, draws = truth(training), truth(np.arange(count)), len(training)
-    errors = deviations(trained.sources, first + size, np.arange(antennas), range(draws), Normals(TRAINING))
+    normals = Normals(TRAINING)
+    errors = deviations(trained.all_sources, first + size, np.arange(antennas), range(draws), normals)
     drawn = np.ascontiguousarray(errors.transpose(1, 2, 0, 3) + estimates[:, None])
     model = _guided(model, samples[training], others.outage)._replace(draws=drawn, outage=others.outage)
     return model, promised, trained if others.outage and not is_fair else promised

@@ -1,18 +1,17 @@
-"""From the soundings of a problem to what is planned with, and to what the promise draws from."""
+"""From the terminals' forecasts to what is planned with, and to what the promise draws from."""
 
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Flags, Floats, Integers
+from beampick.arrays import Complexes, Flags, Floats
 from beampick.channels.forecast import Forecast
 from beampick.channels.warnings import InputWarning, warnings_about
-from beampick.compiled.clock import Clock
-from beampick.tracking.terminals import forecast_rows
 from beampick.tracking.track import Outlook
 
-_WORST_ERROR_DB = 60  # the top of the scale of `csi_error_db`
-_BEST_ERROR_DB = -300
+_MOST_ERROR = 1e6  # the top of the scale of `csi_error_db`
+_LEAST_ERROR = 1e-30
 _MOST_AVOIDED = 0.5  # of the subcarriers or antennas. If more are unknown, the beams must live with it
 
 
@@ -20,35 +19,50 @@ class Predicted(NamedTuple):
     """Of the users' rows, and then the known eavesdroppers'."""
 
     forecasts: list[Forecast]
-    planned: Complexes  # (F, rows, M) their channels, with 0 where no beam should go
+    channels: Complexes  # (F, rows, M) of those
+    planned: Complexes  # the same, with 0 where no beam should go
     errors: Floats  # (rows,) the mean variance of an entry, where beams may go
     powers: Floats  # (rows,) of an entry
-    warnings: tuple[InputWarning, ...]
 
 
-def predict_rows(
-    soundings: Complexes, ages_ms: Floats, hold_ms: float, first_rows: Integers, clock: Clock
-) -> Predicted:
-    """`soundings` is T × F × rows × M, and `first_rows` is as in `Model`."""
-    outlooks = forecast_rows(soundings, ages_ms, hold_ms, clock)
-    users = [outlook.forecast for outlook in outlooks[: first_rows[-1]]]
-    eavesdroppers = [outlook.forecast for outlook in outlooks[first_rows[-1] :]]
+def combine(outlooks: list[Outlook], user_rows: int) -> Predicted:
+    forecasts = [outlook.forecast for outlook in outlooks]
+    users, eavesdroppers = forecasts[:user_rows], forecasts[user_rows:]
+    powers = np.array([forecast.power for forecast in forecasts])
+    if not any(forecast.is_unknown.any() for forecast in forecasts):
+        channels = np.stack([forecast.channels for forecast in forecasts], 1)
+        if channels[:, 0].all():
+            return Predicted(
+                forecasts, channels, channels, np.array([each.error for each in forecasts]), powers
+            )
     usable = _usable(users, eavesdroppers)
-    powers = np.array([forecast.power for forecast in users + eavesdroppers])
     # Nothing bounds what an eavesdropper hears if not even its power is known.
     can_promise = all(eavesdropper.power for eavesdropper in eavesdroppers)
     forecasts = [_credited(user, can_promise) for user in users] + eavesdroppers
-    errors = [
-        forecast.error_where(usable & forecast.channels.any(1, keepdims=True)) for forecast in forecasts
-    ]
-    planned = np.stack([forecast.channels for forecast in forecasts], 1) * usable[:, None]
-    return Predicted(forecasts, planned, np.array(errors), powers, _warnings(outlooks, first_rows))
+    errors = [each.error_where(usable & each.channels.any(1, keepdims=True)) for each in forecasts]
+    channels = np.stack([forecast.channels for forecast in forecasts], 1)
+    return Predicted(forecasts, channels, channels * usable[:, None], np.array(errors), powers)
+
+
+def warnings_of(outlooks: list[Outlook], terminals: list[tuple[str, int]]) -> tuple[InputWarning, ...]:
+    """One for each terminal and code. `terminals` has the name of each, and its number of rows."""
+    warnings: list[InputWarning] = []
+    remaining = iter(outlooks)
+    for name, rows in terminals:
+        if codes := {code for outlook in islice(remaining, rows) for code in outlook.findings}:
+            warnings += warnings_about(name, codes)
+    return tuple(warnings)
+
+
+def relative(errors: Floats, powers: Floats) -> Floats:
+    """A terminal that was never heard has an error of 1, as nothing is known of it."""
+    ratios = np.divide(errors, powers, out=np.ones(len(powers)), where=powers > 0)
+    bounded: Floats = np.minimum(np.maximum(ratios, _LEAST_ERROR), _MOST_ERROR)
+    return bounded
 
 
 def relative_db(errors: Floats, powers: Floats) -> Floats:
-    """A terminal that was never heard has an error of 0 dB, as nothing is known of it."""
-    ratios = np.divide(errors, powers, out=np.ones(len(powers)), where=powers > 0)
-    decibels: Floats = 10 * np.log10(ratios.clip(10 ** (_BEST_ERROR_DB / 10), 10 ** (_WORST_ERROR_DB / 10)))
+    decibels: Floats = 10 * np.log10(relative(errors, powers))
     return decibels
 
 
@@ -81,15 +95,3 @@ def _usable(users: list[Forecast], eavesdroppers: list[Forecast]) -> Flags:
             avoided_subcarriers = without_subcarriers
     usable: Flags = ~avoided_subcarriers[:, None] & ~avoided_antennas
     return usable
-
-
-def _warnings(outlooks: list[Outlook], first_rows: Integers) -> tuple[InputWarning, ...]:
-    """One for each terminal and code."""
-    warnings: list[InputWarning] = []
-    bounds = first_rows.tolist()
-    for user in range(len(bounds) - 1):
-        rows = outlooks[bounds[user] : bounds[user + 1]]
-        warnings += warnings_about(f"user {user}", set().union(*(row.findings for row in rows)))
-    for eavesdropper, outlook in enumerate(outlooks[bounds[-1] :]):
-        warnings += warnings_about(f"eavesdropper {eavesdropper}", outlook.findings)
-    return tuple(warnings)

@@ -19,6 +19,7 @@ from beampick.promise.block import code_rates, leakage_rates
 from beampick.promise.information import HEARD, LEAKED, POWER, information
 from beampick.promise.outage import leakage_levels
 from beampick.promise.sent import Sent, only_sent
+from beampick.promise.subset import Subset
 from beampick.threads import slices, spread
 
 _STRETCH = 72  # subcarriers for one thread at a time
@@ -42,20 +43,25 @@ def promise(
     figures = np.concatenate(spread(known, slices(len(sent), _STRETCH), clock), axis=1)
     used = only_sent(sent, model.first_streams, budget_w)
     if block:
-        figures = figures.mean(1, keepdims=True)
-        _draw_block(figures[:, 0], model, block, used, clock, purpose)
+        figures = _draw_block(figures, model, block, used, clock, purpose)[:, None]
     else:
         figures[LEAKED] = leakage_levels(model, used, clock, purpose)
-    return _means(figures, budget_w)
+    return _means(np.ascontiguousarray(figures), budget_w)
 
 
-def _draw_block(figures: Floats, model: Model, block: Block, sent: Sent, clock: Clock, purpose: int) -> None:
+def _draw_block(known: Floats, model: Model, block: Block, sent: Sent, clock: Clock, purpose: int) -> Floats:
+    """The figures of the whole band, from those that are `known` of each subcarrier's estimates."""
+    figures: Floats = known.mean(1)
     eavesdroppers = block.eavesdroppers if purpose == PROMISE else block.rehearsed
-    if block.users.sources:
-        with rationed(clock, 0.6 if eavesdroppers.sources else 1.0):
-            figures[HEARD] = code_rates(block.users, model.first_rows, sent, clock, purpose)
-    if eavesdroppers.sources:
-        figures[LEAKED] = leakage_rates(eavesdroppers, sent, clock, purpose)
+    part = Subset.of(known, block.users, eavesdroppers)
+    if block.users.all_sources:
+        with rationed(clock, 0.6 if eavesdroppers.all_sources else 1.0):
+            rates = code_rates(block.users, model.first_rows, sent, part.subcarriers, clock, purpose)
+        figures[HEARD] = part.to_whole_band(rates, HEARD)
+    if eavesdroppers.all_sources:
+        rates = leakage_rates(eavesdroppers, sent, part.subcarriers, clock, purpose)
+        figures[LEAKED] = part.to_whole_band(rates, LEAKED)
+    return figures
 
 
 @kernel

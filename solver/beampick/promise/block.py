@@ -11,6 +11,7 @@ from beampick.arrays import Floats, Integers
 from beampick.channels.knowledge import Truth
 from beampick.channels.model import counts
 from beampick.channels.normals import Normals
+from beampick.channels.replayed import NO_REPLAY, replay_quantiles
 from beampick.channels.sources import deviations
 from beampick.compiled.algebra.lanes import WIDTH
 from beampick.compiled.clock import Clock, expired
@@ -28,24 +29,37 @@ _REPLAY_CAUTION = 0.4
 _REPLAY_EXCEEDANCES = 4
 
 
-def code_rates(users: Truth, first_rows: Integers, sent: Sent, clock: Clock, purpose: int) -> Floats:
-    """What each user decodes at least, but for its outage."""
-    return np.maximum(-_levels(users, first_rows, sent, clock, purpose), 0)
+def code_rates(
+    users: Truth, first_rows: Integers, sent: Sent, subcarriers: Integers, clock: Clock, purpose: int
+) -> Floats:
+    """What each user decodes at least on these `subcarriers`, but for its outage."""
+    return np.maximum(-_levels(users, first_rows, sent, subcarriers, clock, purpose), 0)
 
 
-def leakage_rates(eavesdroppers: Truth, sent: Sent, clock: Clock, purpose: int) -> Floats:
-    """What the eavesdroppers learn of each user's streams at most, but for their outage."""
-    return _levels(eavesdroppers, np.zeros(0, np.int64), sent, clock, purpose)
+def leakage_rates(
+    eavesdroppers: Truth, sent: Sent, subcarriers: Integers, clock: Clock, purpose: int
+) -> Floats:
+    """What the eavesdroppers learn there of each user's streams at most, but for their outage."""
+    return _levels(eavesdroppers, np.zeros(0, np.int64), sent, subcarriers, clock, purpose)
 
 
-def _levels(truth: Truth, first_rows: Integers, sent: Sent, clock: Clock, purpose: int) -> Floats:
+def _levels(
+    truth: Truth, first_rows: Integers, sent: Sent, subcarriers: Integers, clock: Clock, purpose: int
+) -> Floats:
     """Of the leakage or, given the users' `first_rows`, of minus their rates; infinite if time is short."""
     antennas, streams, columns = sent
     if not len(antennas):
         return np.zeros(len(streams) - 1)
-    estimates = truth.estimates.take(antennas, 2)
+    estimates = truth.estimates
+    if len(subcarriers) < len(columns):
+        estimates, columns = estimates[subcarriers], columns[subcarriers]
+    estimates = estimates.take(antennas, 2)
     work = estimates.size * columns.shape[2]
     wanted = _draws_wanted(truth, work)
+    nominal = estimates @ columns
+    replayed = NO_REPLAY if truth.replayed is None else truth.replayed.heard(subcarriers, antennas, columns)
+    if not truth.sources:  # no draw then goes through the antennas
+        work //= len(antennas)
     size = max(_BATCH // (work * WIDTH), 1) * WIDTH
 
     def draw(part: slice, clock: Clock) -> Floats:
@@ -53,9 +67,12 @@ def _levels(truth: Truth, first_rows: Integers, sent: Sent, clock: Clock, purpos
         draws = range(wanted)[part]
         if (part.start or work * len(draws) > _BATCH / 4) and expired(clock):
             return np.zeros((0, len(streams) - 1))
-        normals = Normals(purpose, part.start * len(truth.sources) * estimates[0].size)
-        errors = deviations(truth.sources, estimates.shape[1], antennas, draws, normals)
-        return sample_block(estimates, errors, columns, first_rows, streams)
+        errors = np.zeros((estimates.shape[1], 0, len(draws), len(antennas)), np.complex128)
+        if truth.sources:
+            normals = Normals(purpose, part.start * len(truth.sources) * estimates[0].size)
+            errors = deviations(truth.sources, estimates.shape[1], antennas, draws, normals)
+        quantiles = replay_quantiles(draws, purpose)
+        return sample_block(nominal, errors, replayed, quantiles, part.start, columns, first_rows, streams)
 
     drawn = spread(draw, slices(wanted, size), clock)
     count = sum(map(len, drawn))
@@ -71,10 +88,10 @@ def _draws_wanted(truth: Truth, work: int) -> int:
     """`work` is that of one draw."""
     if truth.samples:
         return truth.samples
-    if truth.is_replayed:
-        exceedances = _REPLAY_EXCEEDANCES / _REPLAY_CAUTION
-    else:
-        exceedances = min(max(_WORK * truth.outage / work, _FEWEST_EXCEEDANCES), _EXCEEDANCES)
+    if truth.replayed is not None:
+        every_miss = WIDTH * truth.replayed.misses
+        return max(round(_REPLAY_EXCEEDANCES / (_REPLAY_CAUTION * truth.outage) / every_miss), 1) * every_miss
+    exceedances = min(max(_WORK * truth.outage / work, _FEWEST_EXCEEDANCES), _EXCEEDANCES)
     return math.ceil(exceedances / truth.outage / WIDTH) * WIDTH
 
 
@@ -83,6 +100,6 @@ def _above(truth: Truth, draws: int, are_all: bool) -> int:
         return 0 if are_all else -1
     if truth.samples:
         return conformal_above(draws, truth.outage)
-    if truth.is_replayed and are_all:
+    if truth.replayed is not None and are_all:
         return conformal_above(draws, _REPLAY_CAUTION * truth.outage)
     return allowed_above(draws, truth.outage) if are_all else conformal_above(draws, truth.outage / 2)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers, Singles
+from beampick.channels.replayed import WEIGHTS, Replayed, hear, weigh
 from beampick.channels.white import new_white_draws
 from beampick.channels.wiretap import SATURATED, Wiretap, hear_noise, leakage, new_wiretap, transmit
 from beampick.compiled.algebra.covariance import absorb, reset
@@ -16,8 +17,8 @@ from beampick.compiled.algebra.lanes import (
     wide,
 )
 from beampick.compiled.algebra.matrices import multiply
-from beampick.compiled.algebra.packed import complexes, reals
-from beampick.compiled.jit import kernel, routine
+from beampick.compiled.algebra.packed import Packed, complexes, reals
+from beampick.compiled.jit import by_reference, inline, kernel, routine
 
 
 @kernel
@@ -58,49 +59,76 @@ def sample_leakage(
 
 @kernel
 def sample_block(
-    estimates: Complexes, errors: Complexes, columns: Complexes, first_rows: Integers, first_streams: Integers
+    nominal: Complexes,
+    errors: Complexes,
+    replayed: Replayed,
+    quantiles: Floats,
+    first_draw: int,
+    columns: Complexes,
+    first_rows: Integers,
+    first_streams: Integers,
 ) -> Floats:
     """Draws × K rates over the band: those that the users decode or, without their `first_rows`, that leak.
 
-    The estimates are F × rows × N, the errors rows × stretches × draws × N, and the columns as above.
+    Args:
+        nominal: (F, rows, C), each column's amplitude at the estimates.
+        errors: (rows, stretches, draws, N) of the channels. There may be no stretches.
+        replayed: the errors of prediction, which add to those.
+        quantiles: (3, draws) for them.
+        first_draw: the number of the first, a multiple of eight.
+        columns: (F, N, C), the streams and then the noise beams.
+        first_rows, first_streams: as in `Model`.
     """
-    (rows, stretches, draws, antennas), users = errors.shape, len(first_streams) - 1
-    tap = new_wiretap(first_streams, columns.shape[2] - first_streams[users], rows, antennas)
-    drawn, totals = complexes((2, antennas, rows)), reals((users,))
-    rates, subcarriers = np.empty((draws, users)), len(columns)
-    for c in range(len(tap.sent)):
+    rows, stretches, draws, antennas = errors.shape
+    subcarriers, _, width = columns.shape
+    users = len(first_streams) - 1
+    is_leakage = len(first_rows) == 0
+    tap = new_wiretap(first_streams, width - first_streams[users], rows, antennas)
+    replayed = by_reference(replayed)
+    drawn = complexes((antennas, rows))
+    weights = reals((rows, WEIGHTS))
+    totals = reals((users,))
+    rates = np.empty((draws, users))
+    for c in range(width):
         tap.sent[c] = True
     for first in range(0, draws, WIDTH):
+        weigh(weights, replayed, quantiles, first)
         for k in range(users):
             totals[k] = 0.0
         for f in range(subcarriers):
-            stretch = f * stretches // subcarriers
-            for lane in range(WIDTH if not f or stretch > (f - 1) * stretches // subcarriers else 0):
-                for j in range(rows):
-                    for n in range(antennas):
-                        drawn[0, n, j, lane] = errors[j, stretch, min(first + lane, draws - 1), n]
-            for n in range(antennas):
-                for j in range(rows):
-                    drawn[1, n, j] = drawn[0, n, j] + wide(estimates[f, j, n])
-                for c in range(len(tap.columns)):
-                    tap.columns[c, n] = columns[f, n, c]
-            multiply(tap.heard, tap.columns, drawn[1], len(tap.columns), rows, antennas)
-            if not len(first_rows):
+            if stretches:
+                stretch = f * stretches // subcarriers
+                if f == 0 or stretch > (f - 1) * stretches // subcarriers:
+                    _load_errors(drawn, errors, stretch, first)
+                for n in range(antennas):
+                    for c in range(width):
+                        tap.columns[c, n] = columns[f, n, c]
+                multiply(tap.heard, tap.columns, drawn, width, rows, antennas)
+            hear(tap.heard, stretches > 0, nominal[f], replayed, weights, f, (first_draw + first) // WIDTH)
+            if is_leakage:
                 hear_noise(tap)
             for k in range(users):
-                if first_streams[k] < first_streams[k + 1]:
-                    ratio = (
-                        _sinr(tap, k, first_rows[k], first_rows[k + 1])
-                        if len(first_rows)
-                        else leakage(tap, k)
-                    )
-                    totals[k] += if_less(
-                        ratio, SATURATED, log1p_less(ratio, wide(0)), 1e300 * (not len(first_rows))
-                    )
+                if first_streams[k] == first_streams[k + 1]:
+                    continue
+                if is_leakage:
+                    ratio = leakage(tap, k)
+                    totals[k] += if_less(ratio, SATURATED, log1p_less(ratio, wide(0)), SATURATED)
+                else:
+                    ratio = _sinr(tap, k, first_rows[k], first_rows[k + 1])
+                    totals[k] += if_less(ratio, SATURATED, log1p_less(ratio, wide(0)), 0)
         for lane in range(min(WIDTH, draws - first)):
             for k in range(users):
                 rates[first + lane, k] = totals[k, lane] / subcarriers
     return rates
+
+
+@inline
+def _load_errors(drawn: Packed, errors: Complexes, stretch: int, first: int) -> None:
+    rows, _, draws, antennas = errors.shape
+    for lane in range(WIDTH):
+        for j in range(rows):
+            for n in range(antennas):
+                drawn[n, j, lane] = errors[j, stretch, min(first + lane, draws - 1), n]
 
 
 @routine

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Flags, Floats, Integers
+from beampick.arrays import Complexes, Flags, Floats, Integers, Records
 from beampick.beams.fitting import Fit, fit_band
 from beampick.beams.interfaces import Parts
 from beampick.beams.linearisation import Linearisation, WarmStart, cold_start, first_linearisation
@@ -39,6 +39,7 @@ class Method(NamedTuple):
     compared: int  # subcarriers on which candidates are compared
     scheduler: Scheduler
     may_only_prune: bool  # whether the loop would add next to nothing on a band with room for all streams
+    learnt: Records = None  # by the last decision of a live cell, for `WarmStart.scalars`
 
 
 def optimise(model: Model, method: Method, start: Fit | None, seed: int, clock: Clock) -> Fit:
@@ -57,16 +58,21 @@ def fit(
     model: Model, method: Method, antennas: Integers, served: Flags, warm: WarmStart, clock: Clock
 ) -> Fit:
     """Beams for the whole band. Without targets its stretches do not depend on each other."""
-    warm, subcarriers = warm._replace(multipliers=warm.multipliers.copy()), len(model.rows)
+    warm = warm._replace(multipliers=warm.multipliers.copy(), scalars=warm.scalars.copy())
+    subcarriers = len(model.rows)
     if method.objective.HAS_TARGETS or subcarriers <= _LONGEST_STRETCH:
         return Fit(model, antennas, *fit_band(method.parts, model, warm, antennas, served, clock), warm)
     count, threads = math.ceil(subcarriers / _LONGEST_STRETCH), int(clock[THREADS])
     size = WIDTH * math.ceil(subcarriers / (WIDTH * (count + count % 2)))
 
+    scalars = warm.scalars.copy()  # the first stretch writes to the others
+
     def fit_stretch(part: slice, clock: Clock) -> tuple[Complexes, Floats]:
         own = (
             model._replace(rows=model.rows[part], draws=model.draws[part]),
-            warm._replace(combiners=warm.combiners[part]),
+            warm._replace(
+                combiners=warm.combiners[part], scalars=scalars.copy() if part.start else warm.scalars
+            ),
         )
         with rationed(clock, 1 / math.ceil((subcarriers - part.start) / (size * threads))):
             return fit_band(method.parts, *own, antennas, served[part], clock)
@@ -104,6 +110,8 @@ def _prune_only(
     )
     if not _has_room(model, linear):
         return None
+    if method.learnt is not None:
+        warm.scalars[:] = method.learnt
     antennas = start and start.antennas
     with rationed(clock, _SELECTING):
         if start and method.objective.HAS_TARGETS:
@@ -119,12 +127,28 @@ def _prune_only(
             )
             warm = warm._replace(multipliers=probe.warm.multipliers)
             linear = first_linearisation(model, rows, np.maximum(warm.multipliers, 1e-6))
-        linear.point[0]["leak_error"] *= not model.noise_beams  # as jamming hides what leaks in any direction
-        antennas = prune(model, linear, antennas, method.budget.effort, clock)
+        antennas = _pruned(model, linear, antennas, method.budget.effort, clock)
     best = fit(model, method, antennas, served, warm, clock)
     # Under jamming the loop finds no better antennas, however few streams are served.
     is_sound = (best.link_rates > 0).mean() >= _MOST_STREAMS or model.noise_beams or expired(clock)
     return best._replace(rounds=1) if is_sound else None
+
+
+def traded(model: Model, antennas: Integers, effort: float, clock: Clock) -> Integers:
+    """What the proxy alone would trade these for, with every stream served."""
+    warm = cold_start(model, strongest_combiners(model))
+    linear = first_linearisation(model, stream_rows(model, warm.combiners), warm.multipliers)
+    return _pruned(model, linear, antennas, effort, clock)
+
+
+def _pruned(
+    model: Model, linear: Linearisation, start: Integers | None, effort: float, clock: Clock
+) -> Integers:
+    if model.chains == len(model.caps):
+        return np.arange(model.chains)
+    if model.noise_beams:
+        linear.point[0]["leak_error"] = 0  # as jamming hides what leaks in any direction
+    return prune(model, linear, start, effort, clock)
 
 
 def _select_for_band(

@@ -149,12 +149,15 @@ def next_gains(gains: Floats) -> tuple[float, Floats]:
     its misses are replayed with both signs. No sounding shows which gain was the true one, so every earlier
     gain is a draw too.
     """
-    logs = np.log(gains)  # of mean 0
+    logs = np.log(gains)
+    centre = logs.mean()
+    logs -= centre
     earlier, later = logs[:-1], logs[1:]
-    memory = min(max(later @ earlier / (earlier @ earlier), 0), 1)
+    memory = min(max(later @ earlier / (earlier @ earlier + _NO_POWER), 0), 1)
     misses = later - memory * earlier
     likeliest = memory * logs[-1]
-    return math.exp(likeliest), np.exp(np.sort(np.concatenate((misses, -misses, logs - likeliest))))
+    draws = np.concatenate((misses, -misses, logs - likeliest))
+    return math.exp(centre + likeliest), np.exp(np.sort(draws))
 
 
 def _gram(soundings: Complexes) -> Complexes:

@@ -25,7 +25,9 @@ class Grid(NamedTuple):
     @staticmethod
     def for_times(times: Floats) -> "Grid":
         """Terminals are mostly sounded at the same spacing, and then share one. It must not be written to."""
-        return _grid((times - float(times[-1])).tobytes())
+        gap = float(times[-1] - times[-2])
+        in_gaps = ((times - float(times[-1])) / gap).round(_LAG_DIGITS)
+        return _grid(in_gaps.tobytes(), float(f"{gap:.{_LAG_DIGITS}e}"))
 
     @property
     def span(self) -> float:
@@ -36,9 +38,9 @@ class Grid(NamedTuple):
         return _phasors(times, self.frequencies)
 
 
-@functools.lru_cache(maxsize=16)
-def _grid(packed_times: bytes) -> Grid:
-    times = np.frombuffer(packed_times).copy()
+@functools.lru_cache(maxsize=64)
+def _grid(packed_times: bytes, unit_ms: float) -> Grid:
+    times = np.frombuffer(packed_times) * unit_ms
     period = period_of(times)
     line_count = _OVERSAMPLING * round(1 - times[0] / period)
     frequencies = (np.arange(line_count) - line_count // 2) / (line_count * period)

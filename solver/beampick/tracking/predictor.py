@@ -22,7 +22,7 @@ _TRIALS = 7  # with the fit to all soundings, they fill the lanes
 _SMALL_TRIALS = 15  # for a small radio, whose misses scatter more and cost less
 _SMALL = 200  # entries of a sounding
 _FURTHEST_TRIAL = 0.35  # of the soundings' span: a longer lead would leave too few to predict from
-_EMPTY = 0.25  # times the noise: a bin with less signal is predicted as 0
+EMPTY = 0.25  # times the noise: a bin with less signal is predicted as 0
 # More steps of learning sharpen a spectrum, which predicts better only where there is next to no noise.
 _STEPS = 6
 _NOISE_FREE_STEPS = 40
@@ -59,15 +59,15 @@ def learn_predictor(screened: Screened, lead: float, clock: Clock) -> Predictor:
     noise = _noise(screened)
     powers = power_of(series).sum(0, dtype=np.float64) / count
     order = np.argsort(-powers)
-    active = order[: max(np.count_nonzero(powers > (1 + _EMPTY) * noise), 1)]
-    signals = np.maximum(powers[active] - noise, _EMPTY * noise)
+    active = order[: max(np.count_nonzero(powers > (1 + EMPTY) * noise), 1)]
+    signals = np.maximum(powers[active] - noise, EMPTY * noise)
     strong = int(np.count_nonzero(signals > STRONG * noise))
     bins = Bins(series.take(active, 1).astype(np.complex128), signals, noise, strong)
 
     periods_ahead = max(round(min(lead, _FURTHEST_TRIAL * grid.span) / grid.period), 1)
     trials = _trials(grid, periods_ahead, _SMALL_TRIALS if size < _SMALL else _TRIALS)
     check_time(clock)
-    spectra = _shared_spectra(bins, trials, grid)
+    spectra = shared_spectra(bins, trials, grid)
     check_time(clock)
     predictions, amplitudes = run_filters(bins, trials, spectra, grid.lags, grid.phasors)
 
@@ -135,7 +135,7 @@ def _trials(grid: Grid, periods_ahead: int, most: int) -> Trials:
     return Trials(np.array(targets), np.array([histories[t] for t in targets]))
 
 
-def _shared_spectra(bins: Bins, trials: Trials, grid: Grid) -> Floats:
+def shared_spectra(bins: Bins, trials: Trials, grid: Grid) -> Floats:
     """(trials + 1, L) at a power of 1: for the history of each trial, and for all soundings."""
     count = len(grid.times)
     weights = (bins.signals / (bins.signals + bins.noise)) ** 2

@@ -17,13 +17,14 @@ from beampick.arrays import Complexes, Floats
 from beampick.channels.forecast import Forecast
 from beampick.tracking.bins import median, power_of
 from beampick.tracking.drift import next_gains, steady_pace
-from beampick.tracking.folding import folded
+from beampick.tracking.folding import disagreement, foldable
+from beampick.tracking.grid import Grid
 from beampick.tracking.predictor import Predictor
 from beampick.tracking.wiener import STRONG, Trials, expected_errors
 
 # The beams aim at the middle of the hold. They are judged near its ends, where the outages happen.
-_MOMENTS = np.array([0.5, 0.07, 0.93])
-_HIDDEN = 0.5  # a bin that seems empty may hide a path of this many times the noise of its mean
+MOMENTS = np.array([0.5, 0.07, 0.93])
+HIDDEN = 0.5  # a bin that seems empty may hide a path of this many times the noise of its mean
 _LOG_DEVIATION = 0.3  # of the size of the next error, about that of a past one
 # The soundings that were missed did help to shape the directions, and so were missed by too little:
 _OPTIMISM = 1.2  # times the directions that were fitted to each sample,
@@ -31,6 +32,8 @@ _MOST_OPTIMISM = 0.3  # and at most by this share
 _RECENCY = 0.7  # the weight of a miss against that of the next, in finding whether they grow
 _LEAST_TREND = 0.8  # as an old, large miss may come again
 _JUMP = 1.7  # times the median miss
+_ON_TIME = 1e-6  # a disagreement between folds that is rounding
+_WILD = 1e12  # a variance, at unit power, that says nothing more. Single precision can still square it
 CARRIED = 3  # the power with which a filter passes on the fault of its last sounding, about
 
 
@@ -38,30 +41,32 @@ def replay(predictor: Predictor, lead: float, hold: float, amplitude: float) -> 
     """The forecast for a `hold` that starts `lead` ms after the last sounding, at that `amplitude`."""
     screened, active = predictor.screened, predictor.active
     grid, drift, directions = screened.grid, screened.drift, screened.directions
-    moments = _MOMENTS if hold or screened.delay else _MOMENTS[:2]
+    moments = MOMENTS if hold or screened.delay else MOMENTS[:2]
     leads = lead + hold * moments
     phasors = _phasors(predictor, leads, moments)
     predicted = (1 - predictor.shrinkage) * (phasors @ predictor.amplitudes)
     predicted += predictor.shrinkage * predictor.mean
 
     then, now = _errors(predictor, phasors)
-    # A line stands for a cell of Doppler shifts, which drift apart over the lead that no trial has tested.
     untested = np.maximum(leads - predictor.tested_lead, 0)
     if untested.any():
-        cell = grid.frequencies[1] - grid.frequencies[0]
-        coherence = np.exp(-((np.pi * cell * untested[:, None]) ** 2) / 6)
-        now[:, active] += (1 - coherence**2) * power_of(predicted)
-        predicted *= coherence
-    if (lost := folded(predictor, leads)) is not None:
+        coherent = coherence(grid, untested)[:, None]
+        now[:, active] += (1 - coherent**2) * power_of(predicted)
+        predicted *= coherent
+    folded = disagreement(grid, leads)
+    if folded.max() > _ON_TIME and (shares := foldable(grid, predictor.spectrum, predictor.bins)) is not None:
+        lost = folded[:, None] * shares
         now[:, active] += 2 * lost * predictor.bins.signals
         predicted[1:] *= 1 - lost[1:]
 
     in_bins: Complexes = np.zeros((len(leads) + len(then), now.shape[1]), np.complex64)
     in_bins[: len(leads), active] = predicted
-    in_bins[len(leads) :] = predictor.misses * np.sqrt(now[0] / (then + predictor.sure_noise))
+    in_bins[len(leads) :] = predictor.misses * np.sqrt(
+        np.minimum(now[0], _WILD) / (then + predictor.sure_noise)
+    )
     gain, gains = (1.0, np.ones(1)) if drift.gains is None else next_gains(drift.gains)
     turn = 1 if drift.turns is None else np.exp(1j * steady_pace(drift.turns, grid) * leads[0])
-    in_bins[len(leads) :] *= _trend(in_bins[len(leads) :])
+    in_bins[len(leads) :] *= trend(in_bins[len(leads) :])
     composed = directions.to_channels(in_bins) * np.complex128(amplitude * gain * turn)
 
     errors = composed[len(leads) :]
@@ -74,11 +79,22 @@ def replay(predictor: Predictor, lead: float, hold: float, amplitude: float) -> 
         shifts=composed[1 : len(leads)] - composed[0],
         growth=np.sqrt(totals[1:] / totals[0]),
         gains=gains,
-        # The further beyond the trials, for the span of the soundings, the less they say.
-        log_deviation=math.hypot(_LOG_DEVIATION, min(untested[-1] / grid.span, 1)),
+        log_deviation=log_deviation(grid, float(untested[-1])),
         power=predictor.power * amplitude**2,
         is_unknown=np.zeros(composed.shape[1:], np.bool_),
     )
+
+
+def coherence(grid: Grid, untested: Floats) -> Floats:
+    """A line stands for a cell of Doppler shifts, which drift apart over a lead that no miss has tested."""
+    cell = grid.frequencies[1] - grid.frequencies[0]
+    coherent: Floats = np.exp(untested**2 * (-((math.pi * cell) ** 2) / 6))
+    return coherent
+
+
+def log_deviation(grid: Grid, untested: float) -> float:
+    """The further beyond the misses' own lead, for the span of the soundings, the less they say."""
+    return math.hypot(_LOG_DEVIATION, min(untested / grid.span, 1))
 
 
 def _phasors(predictor: Predictor, leads: Floats, moments: Floats) -> Complexes:
@@ -98,7 +114,7 @@ def _errors(predictor: Predictor, phasors: Complexes) -> tuple[Floats, Floats]:
     """The variances of the error in the trials (trials, B), and at the moments (moments, B)."""
     screened, bins = predictor.screened, predictor.bins
     trial_count, size = predictor.misses.shape
-    expected = np.full((trial_count + len(phasors), size), _HIDDEN * bins.noise / len(screened.grid.times))
+    expected = np.full((trial_count + len(phasors), size), HIDDEN * bins.noise / len(screened.grid.times))
     expected[:, predictor.active] += _expected(predictor, phasors)
 
     # The weak bins share one c, and the strong ones one for each decade of their power.
@@ -133,7 +149,7 @@ def _expected(predictor: Predictor, ahead: Complexes) -> Floats:
     return blended
 
 
-def _trend(errors: Complexes) -> float:
+def trend(errors: Complexes) -> float:
     """The factor on all errors that the latest misses call for.
 
     Errors come in runs, so recent ones count more. And a miss far beyond the usual may be a fault of its

@@ -1,83 +1,110 @@
-"""Forecasts for a list of soundings of all terminals. Each row has a track that lives for the call."""
+"""Forecasts for all of a decision's tracks: which of them get a new fit, and what they show together."""
 
 import statistics
-from functools import partial
 
 import numpy as np
 
 from beampick.arrays import Complexes, Flags, Floats
 from beampick.channels.forecast import Forecast
-from beampick.compiled.clock import Clock, rationed
+from beampick.compiled.clock import Clock, new_clock, rationed
 from beampick.threads import spread
 from beampick.tracking.timeline import Late, check_time
 from beampick.tracking.track import Outlook, Track
 
 _PREDICTING = 0.7  # of the time, at most: the rest is enough for simple beams and their promise
+_SCREENING = 0.5  # of that, at most
 _SMOOTHED_ROWS = 0.3  # the share that must show smoothing, for all to be taken as smoothed
 
 
 def forecast_rows(soundings: Complexes, ages_ms: Floats, hold_ms: float, clock: Clock) -> list[Outlook]:
-    """For T × F × rows × M soundings, with the beams in use from age 0 for `hold_ms`.
-
-    Rows that the clock leaves no time for are unknown. The last go first, as no user may be promised anything
-    before the eavesdroppers are known.
-    """
-    rows = soundings.shape[2]
-    was_sounded = np.asarray(soundings.any(0))
-    if (still := _still_channels(soundings)) is not None:
-        outlooks = [Outlook(Forecast.exact(still[:, row]), {"still_channel"}) for row in range(rows)]
-    else:
-        with rationed(clock, _PREDICTING):
-            outlooks = _tracked(soundings, ages_ms, hold_ms, clock)
-    if was_sounded.all():
-        return outlooks
-    is_used = np.asarray(was_sounded.any(1))
-    return [_on_used(outlook, was_sounded[:, row], is_used) for row, outlook in enumerate(outlooks)]
-
-
-def _tracked(soundings: Complexes, ages_ms: Floats, hold_ms: float, clock: Clock) -> list[Outlook]:
+    """For T × F × rows × M soundings, with the beams in use from age 0. Each track lives for the call."""
     _, subcarriers, rows, antennas = soundings.shape
+    tracks = [Track(subcarriers, antennas) for _ in range(rows)]
+    for row, track in enumerate(tracks):
+        for age_ms, sounding in zip(ages_ms.tolist(), soundings[:, :, row], strict=True):
+            track.observe(-age_ms, sounding)
+    return forecast_tracks(tracks, 0, hold_ms, clock)
 
-    def forecast_row(row: int, clock: Clock, known_delay: float = 0.0) -> Outlook:
-        track = Track(subcarriers, antennas)
-        try:
-            check_time(clock)
-            for age_ms, sounding in zip(ages_ms.tolist(), soundings[:, :, row], strict=True):
-                track.observe(-age_ms, sounding)
-            return track.forecast(0, hold_ms, clock, known_delay)
-        except Late:
-            return Outlook(Forecast.nothing(subcarriers, antennas), {"no_time"})
 
-    outlooks = spread(forecast_row, range(rows)[::-1], clock)[::-1]
-    # Smoothing is the receiver's doing, and a terminal with many strong paths hides it.
-    delays = [outlook.delay for outlook in outlooks if outlook.delay]
-    if len(delays) >= _SMOOTHED_ROWS * rows:
-        others = [row for row in reversed(range(rows)) if not outlooks[row].delay]
-        again = spread(partial(forecast_row, known_delay=statistics.median(delays)), others, clock)
-        for row, outlook in zip(others, again, strict=True):
-            outlooks[row] = outlook
+def forecast_tracks(
+    tracks: list[Track], time_ms: float, hold_ms: float, clock: Clock, sure_fits: int = 0
+) -> list[Outlook]:
+    """For beams that are used from `time_ms` on, for `hold_ms`.
+
+    Tracks that need a fit and get none in time are unknown. The last go first, as no user may be promised
+    anything before the eavesdroppers are known. `sure_fits` of them are made whatever the clock says, so that
+    tracks which outlive the call catch up under any deadline.
+    """
+    outlooks = _at_rest(tracks)
+    if outlooks is None:
+        with rationed(clock, _PREDICTING):
+            outlooks = _moving(tracks, time_ms, hold_ms, clock, sure_fits)
+    if all(track.covered is None for track in tracks):
+        return outlooks
+    everything = np.ones(tracks[0].shape, np.bool_)
+    covered = [everything if track.covered is None else track.covered for track in tracks]
+    is_used = np.asarray(np.any(covered, 0))
+    return [_on_used(outlook, own, is_used) for outlook, own in zip(outlooks, covered, strict=True)]
+
+
+def _at_rest(tracks: list[Track]) -> list[Outlook] | None:
+    """If all soundings are repeated and nothing at all changes, as from a simulator at rest."""
+    outlooks = []
+    for track in tracks:
+        if (channels := track.still_channel()) is None:
+            return None
+        outlooks.append(Outlook(Forecast.exact(channels), {"still_channel"}))
     return outlooks
 
 
-def _still_channels(soundings: Complexes) -> Complexes | None:
-    """F × rows × M, if they are repeated and nothing at all changes, as from a simulator at rest."""
-    first, second = soundings[:2]
-    if (first * second != first * first)[second != 0].any():
-        return None
-    is_sounded = soundings != 0
-    channels = np.take_along_axis(soundings, is_sounded.argmax(0)[None], 0)[0]
-    repeats = is_sounded.sum(0)[channels != 0]
-    is_still = repeats.size and repeats.min() > 1 and (soundings == channels)[is_sounded].all()
-    return channels if is_still else None
+def _moving(
+    tracks: list[Track], time_ms: float, hold_ms: float, clock: Clock, sure_fits: int
+) -> list[Outlook]:
+    for track in tracks:
+        track.follow()
+    unfitted = [track for track in reversed(tracks) if track.needs_fit]
+    # A fit that is merely due waits for a call without any other, so that none is much later than the rest.
+    stalest = max(tracks, key=lambda track: track.staleness)
+    if not unfitted and stalest.staleness >= 1:
+        unfitted = [stalest]
+    sure = unfitted[:sure_fits]
+
+    def clock_of(track: Track, usual: Clock) -> Clock:
+        return new_clock() if track in sure else usual
+
+    def refit(track: Track, clock: Clock) -> bool:
+        try:
+            check_time(clock_of(track, clock))
+            track.refit(time_ms, clock_of(track, clock))
+        except Late:
+            return False
+        return True
+
+    with rationed(clock, _SCREENING):
+        screened = spread(refit, unfitted, clock)
+    late = [track for track, is_screened in zip(unfitted, screened, strict=True) if not is_screened]
+    # Smoothing is the receiver's doing, and a terminal with many strong paths hides it.
+    delays = [track.delay for track in tracks if track.delay]
+    known_delay = statistics.median(delays) if len(delays) >= _SMOOTHED_ROWS * len(tracks) else 0.0
+
+    def forecast(track: Track, clock: Clock) -> Outlook:
+        try:
+            if track not in late:
+                return track.forecast(time_ms, hold_ms, clock_of(track, clock), known_delay)
+        except Late:
+            pass
+        return Outlook(Forecast.nothing(*track.shape), {"no_time"})
+
+    if len(unfitted) < 2:  # threads would only queue for the interpreter
+        return [forecast(track, clock) for track in tracks]
+    return spread(forecast, tracks[::-1], clock)[::-1]
 
 
-def _on_used(outlook: Outlook, was_sounded: Flags, is_used: Flags) -> Outlook:
+def _on_used(outlook: Outlook, covered: Flags, is_used: Flags) -> Outlook:
     """What is 0 for every terminal in every sounding is unused. What only this one lacks is unknown."""
     findings = outlook.findings
-    if not was_sounded.any():
+    if not covered.any():
         return Outlook(Forecast.nothing(*is_used.shape), {"never_sounded"})
-    # Single entries of 0 are values, as a quantiser gives them.
-    covered = was_sounded.any(1, keepdims=True) & was_sounded.any(0, keepdims=True)
     if (is_used & ~covered).any() and "still_channel" not in findings:
         findings = findings | {"never_sounded"}
-    return outlook._replace(forecast=outlook.forecast.only_on(is_used), findings=findings)
+    return Outlook(outlook.forecast.only_on(is_used), findings)

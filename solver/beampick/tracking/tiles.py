@@ -4,13 +4,13 @@ A radio that hops, or that sounds half of its array at a time, gives a few tiles
 What a sounding lacks of a tile that it mostly covers is filled in from the soundings before it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from beampick.arrays import Complexes, Flags, Floats, Integers
 from beampick.channels.forecast import Forecast
-from beampick.tracking.bins import power_of
 
 _TOGETHER = 0.5  # two lines belong to one tile if more than this share of their soundings are common to both
 _FILLING = 4  # earlier soundings that a hole is filled from
@@ -73,10 +73,11 @@ def join(pieces: list[tuple[Tile, Forecast]], rest: Forecast) -> Forecast:
     for tile, forecast in pieces:
         rows, columns = tile.subcarriers[:, None], tile.antennas
         channels[rows, columns] = forecast.channels
-        errors[:, rows, columns] = forecast.errors.take(draws, 0, mode="wrap")
+        size = math.sqrt(forecast.growth @ forecast.growth / len(forecast.growth))
+        errors[:, rows, columns] = forecast.errors.take(draws, 0, mode="wrap") * np.float64(size)
         shifts[:, rows, columns] = forecast.shifts
         is_unknown[rows, columns] = False
-        growth = np.maximum(growth, forecast.growth)
+        growth = np.maximum(growth, forecast.growth / size)
         if not tile.is_first_of_array:
             # A gain of its own is an error against the other antennas.
             places = np.linspace(0, len(forecast.gains) - 1, len(draws)).astype(int)
@@ -111,11 +112,12 @@ def _fill(soundings: Complexes, sounded: Flags) -> Floats:
         known = sounded[t]
         first = max(t - min(max(known.sum() // _ENTRIES_PER_WEIGHT, 1), _FILLING), 0)
         earlier = soundings[first:t] if t else first_seen
-        weights = np.linalg.lstsq(earlier[:, known].T, soundings[t, known], rcond=1e-3)[0].astype(np.complex128)
+        weights = np.linalg.lstsq(earlier[:, known].T, soundings[t, known], rcond=1e-3)[0]
         soundings[t, ~known] = weights @ earlier[:, ~known]
-        residual = power_of(soundings[t, known] - weights @ earlier[:, known]).sum() / max(known.sum() - 1, 1)
+        residual = np.linalg.norm(soundings[t, known] - weights @ earlier[:, known]) ** 2
+        residual /= max(known.sum() - 1, 1)
         variances[t, ~known] = residual
         if t:
-            variances[t, ~known] += power_of(weights) @ variances[first:t, ~known]
+            variances[t, ~known] += abs(weights) ** 2 @ variances[first:t, ~known]
     last: Floats = variances[-1]
     return last

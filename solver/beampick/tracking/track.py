@@ -1,52 +1,155 @@
 """What is known of one terminal: takes its soundings one at a time, and gives a forecast."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from beampick.arrays import Complexes, Floats
+from beampick.arrays import Complexes, Flags, Floats
 from beampick.channels.forecast import Forecast
-from beampick.channels.normals import TRAINING, Normals
 from beampick.channels.warnings import WarningCode
 from beampick.compiled.clock import Clock
-from beampick.tracking.bins import median
-from beampick.tracking.predictor import learn_predictor
-from beampick.tracking.replay import CARRIED, replay
-from beampick.tracking.screening import clipping_errors, screen, without_repeats
-from beampick.tracking.tiles import Tile, join, split
-from beampick.tracking.timeline import first_after_pause
+from beampick.tracking.follower import Follower
+from beampick.tracking.screening import without_repeats
+from beampick.tracking.tile_track import TileTrack
+from beampick.tracking.tiles import join, split
 from beampick.tracking.unknown import unknown_forecast
 
-MOST_SOUNDINGS = 64  # that a track holds
-_MOST_DECADES = 6  # by which the power of a sounding may be off the median, for single precision
-# Errors, over the channel's power, that earn a warning. A terminal that is merely fast stays below the first.
-_USELESS = 1.5
-_POOR = 0.3  # where the caller looks further ahead than the soundings reach back
+MOST_SOUNDINGS = 64  # that a track holds before its first fit
+# After that, for each tile:
+_HELD = 32
+_REFITTED = 20  # the latest, that a new fit takes
+_MOST_FOLLOWED = 48  # soundings after which a new fit falls due, or after as many as the last one had
+_LASTING: set[WarningCode] = {"unsteady_gain"}  # findings that hold for as long as a fit is followed
 
 
 class Outlook(NamedTuple):
     forecast: Forecast
     findings: set[WarningCode]
-    delay: float = 0.0  # periods by which an estimator's smoothing holds the soundings back
+
+
+class _Fit(NamedTuple):
+    origin: float  # the time that those of its tiles count from
+    soundings: int  # that it was fitted to
+    tiles: list[TileTrack]  # those that can be predicted
+    is_whole: bool  # whether those are all
+    findings: set[WarningCode]
+    unknown: Forecast | None  # for what they leave, if anything
 
 
 class Track:
     """One receive antenna's channels of F subcarriers × M antennas.
 
-    The soundings may come in any order, and a forecast depends only on which are held.
+    `observe` only files a sounding. `follow` takes the new ones in where that is cheap, and `refit` learns
+    everything anew. Their order of arrival between two forecasts does not matter.
     """
 
     def __init__(self, subcarriers: int, antennas: int) -> None:
-        self._shape = subcarriers, antennas
+        self.shape = subcarriers, antennas
         self._soundings: dict[float, Complexes] = {}
+        self._fresh: set[float] = set()  # the times of those that the fit has not taken in
+        self._fit: _Fit | None = None
+        self._followed = 0  # soundings, since that fit
+        self._covered: Flags | None = np.zeros(self.shape, np.bool_)  # what was ever sounded; None for all
 
-    def observe(self, time_ms: float, sounding: Complexes) -> None:
-        """Takes a sounding, in which a subcarrier or an antenna that is 0 throughout was not sounded."""
-        if sounding.any():
-            self._soundings[time_ms] = sounding
-            if len(self._soundings) > MOST_SOUNDINGS:
-                del self._soundings[min(self._soundings)]
+    def __len__(self) -> int:
+        return len(self._soundings)
+
+    def observe(self, time_ms: float, sounding: Complexes) -> bool:
+        """Files a sounding, in which a subcarrier or an antenna that is 0 throughout was not sounded.
+
+        Parts of one time add up, and what was sounded then stays as it is. Returns whether anything was new.
+        """
+        if (earlier := self._soundings.get(time_ms)) is not None:
+            sounding = np.where(_lines(earlier), earlier, sounding)
+            if np.array_equal(sounding, earlier):
+                return False
+        elif not sounding.any():
+            return False
+        self._soundings[time_ms] = sounding
+        self._fresh.add(time_ms)
+        if self._covered is not None:
+            self._covered |= _lines(sounding)
+            if self._covered.all():
+                self._covered = None
+        while len(self._soundings) > self._for_each_tile(_HELD):
+            oldest = min(self._soundings)
+            del self._soundings[oldest]
+            self._fresh.discard(oldest)
+        return time_ms in self._soundings
+
+    @property
+    def covered(self) -> Flags | None:
+        """F × M: the subcarriers and antennas that were ever sounded. None if that is all."""
+        return self._covered
+
+    @property
+    def needs_fit(self) -> bool:
+        """Whether it has soundings that no forecast would rest on."""
+        return bool(self._fresh) or not all(tile.is_learnt for tile in self._tiles)
+
+    @property
+    def staleness(self) -> float:
+        """From 1 on, a new fit is due."""
+        if self._fit is None:
+            return 0.0
+        due = min(self._fit.soundings, _MOST_FOLLOWED) if self._fit.soundings < _REFITTED else _MOST_FOLLOWED
+        return self._followed / due
+
+    @property
+    def delay(self) -> float:
+        """Periods by which an estimator's smoothing holds the soundings back."""
+        return max((tile.delay for tile in self._tiles), default=0.0)
+
+    def still_channel(self) -> Complexes | None:
+        """F × M, if every entry was sounded more than once and never changed."""
+        if not self._soundings:
+            return np.zeros(self.shape, np.complex128)
+        latest = reversed(self._soundings.values())
+        last, before = next(latest), next(latest, None)
+        if before is None or 0 != last[0, 0] != before[0, 0] != 0:
+            return None
+        soundings = np.array(list(self._soundings.values()))
+        is_sounded = soundings != 0
+        channels = np.take_along_axis(soundings, is_sounded.argmax(0)[None], 0)[0]
+        if is_sounded.sum(0)[channels != 0].min() < 2 or (soundings != channels)[is_sounded].any():
+            return None
+        still: Complexes = channels
+        return still
+
+    def follow(self) -> None:
+        """Takes in the new soundings if all are as usual. If not, it is as it was, and `needs_fit`."""
+        fit = self._fit
+        if fit is None or not self._fresh or not fit.is_whole or "repeated_soundings" in fit.findings:
+            return
+        followers = [follower for tile in fit.tiles if (follower := tile.follower()) is not None]
+        if len(followers) < len(fit.tiles):
+            return
+        for time in sorted(self._fresh):
+            if not self._follow_one(fit, followers, time):
+                return
+        for tile, follower in zip(fit.tiles, followers, strict=True):
+            tile.go_on_with(follower)
+        self._followed += len(self._fresh)
+        self._fresh.clear()
+        fit.findings.intersection_update(_LASTING)
+
+    def refit(self, time_ms: float, clock: Clock) -> None:
+        """Screens the soundings anew, for beams that are used from `time_ms` on.
+
+        Raises:
+            Late: if the clock runs out. The track is then as it was.
+        """
+        findings: set[WarningCode] = set()
+        times, soundings = self._distinct(findings)
+        pieces = split(times - time_ms, soundings)
+        tiles = [tile for piece in pieces if (tile := TileTrack.screened(piece, findings, clock)) is not None]
+        is_all = (
+            len(tiles) == 1 and (len(tiles[0].tile.subcarriers), len(tiles[0].tile.antennas)) == self.shape
+        )
+        unknown = None if is_all else unknown_forecast(soundings)
+        self._fit = _Fit(time_ms, len(times), tiles, 0 < len(tiles) == len(pieces), findings, unknown)
+        self._followed = 0
+        self._fresh.clear()
 
     def forecast(self, time_ms: float, hold_ms: float, clock: Clock, known_delay: float = 0.0) -> Outlook:
         """For beams that are used from `time_ms` on, for `hold_ms`.
@@ -54,23 +157,48 @@ class Track:
         `known_delay` stands in where the soundings show no smoothing, but those of other terminals do.
 
         Raises:
-            Late: if the clock runs out. The track is then as it was.
+            Late: if the clock runs out before a new fit is learnt. It then still `needs_fit`.
         """
-        if not self._soundings:
-            return Outlook(Forecast.nothing(*self._shape), set())
-        findings: set[WarningCode] = set()
-        times, soundings = self._distinct(findings)
-        delay = 0.0
-        pieces: list[tuple[Tile, Forecast]] = []
-        for tile in split(times - time_ms, soundings):
-            if (found := _forecast_tile(tile, hold_ms, known_delay, findings, clock)) is not None:
-                pieces.append((tile, found[0]))
-                delay = max(delay, found[1])
-        if pieces and pieces[0][1].channels.shape == self._shape:
-            whole = pieces[0][1]
-        else:
-            whole = join(pieces, unknown_forecast(soundings))
-        return Outlook(whole, findings, delay)
+        fit = self._fit
+        if fit is None:
+            return Outlook(Forecast.nothing(*self.shape), set())
+        findings = set(fit.findings)
+        pieces = [
+            (each.tile, each.forecast(time_ms - fit.origin, hold_ms, known_delay, findings, clock))
+            for each in fit.tiles
+        ]
+        return Outlook(pieces[0][1] if fit.unknown is None else join(pieces, fit.unknown), findings)
+
+    @property
+    def _tiles(self) -> list[TileTrack]:
+        return [] if self._fit is None else self._fit.tiles
+
+    def _for_each_tile(self, soundings: int) -> int:
+        return min(soundings * len(self._tiles), MOST_SOUNDINGS) if self._tiles else MOST_SOUNDINGS
+
+    def _follow_one(self, fit: _Fit, followers: list[Follower], time: float) -> bool:
+        """Moves on the `followers` of the tiles that this sounding covers. It must cover nothing else."""
+        sounding = self._soundings[time]
+        earlier = max((each for each in self._soundings if each < time), default=None)
+        if earlier is None or without_repeats(sounding, self._soundings[earlier]) is not sounding:
+            return False
+        left = np.count_nonzero(sounding)
+        for place, each in enumerate(fit.tiles):
+            part = (
+                sounding
+                if fit.unknown is None
+                else sounding[np.ix_(each.tile.subcarriers, each.tile.antennas)]
+            )
+            sounded = np.count_nonzero(part)
+            left -= sounded
+            if not sounded or followers[place].latest == time - fit.origin:
+                continue
+            if sounded < part.size and not _lines(part).all():
+                return False
+            if (follower := followers[place].follow(time - fit.origin, part)) is None:
+                return False
+            followers[place] = follower
+        return not left
 
     def _distinct(self, findings: set[WarningCode]) -> tuple[Floats, Complexes]:
         """Ascending times and their soundings. Equal soundings are one, of the oldest time."""
@@ -85,52 +213,11 @@ class Track:
             if fresh is given or fresh.any():
                 times.append(time)
                 soundings.append(fresh)
-        return np.array(times), np.array(soundings)
+        most = max(self._for_each_tile(_REFITTED), len(self._fresh))
+        return np.array(times[-most:]), np.array(soundings[-most:])
 
 
-def _forecast_tile(
-    tile: Tile, hold_ms: float, known_delay: float, findings: set[WarningCode], clock: Clock
-) -> tuple[Forecast, float] | None:
-    """The forecast and the delay of smoothing, if it can be predicted. Times count from the hold's start."""
-    first = first_after_pause(tile.times, lead=-tile.times[-1])
-    if first:
-        findings.add("pause")
-    # Single precision halves the work, and needs values near 1.
-    flat = tile.soundings[first:].reshape(len(tile.times) - first, -1)
-    powers = np.vecdot(flat, flat).real / flat.shape[1]
-    amplitude = math.sqrt(median(powers))
-    kept = first + np.flatnonzero(abs(np.log10(powers / amplitude**2)) < _MOST_DECADES)
-    if len(kept) < len(powers):
-        findings.add("outlier")
-    scaled: Complexes = (tile.soundings[kept] * (1 / amplitude)).astype(np.complex64)
-    filled = 0.0 if tile.holes is None else tile.holes.share
-    screened = screen(tile.times[kept], scaled, filled, findings, clock)
-    if screened is None:
-        findings.add("few_soundings")
-        return None
-    if screened.drift.turns is not None and not tile.is_first_of_array:
-        # Nothing shows how its phase stands to that of the other antennas.
-        findings.add("array_parts_drift")
-        return None
-    if known_delay and not screened.delay:
-        screened = screened._replace(delay=known_delay)
-        findings.add("smoothed_soundings")
-    lead = -screened.latest
-    predictor = learn_predictor(screened, lead + hold_ms / 2, clock)
-    forecast = replay(predictor, lead, hold_ms, amplitude)
-    is_beyond_span = lead + hold_ms > screened.grid.span
-    if forecast.error_where(~forecast.is_unknown) > (_POOR if is_beyond_span else _USELESS) * forecast.power:
-        findings.add("unpredictable")
-    errors = forecast.errors
-    if tile.holes is not None:
-        # What was filled in is missed by too little, and its own error goes into the forecast.
-        errors = errors / math.sqrt(1 - filled) + _white(errors.shape, CARRIED * tile.holes.variances)
-    if (clipped := clipping_errors(tile.soundings, screened.directions.noise)) is not None:
-        findings.add("clipped")
-        errors = errors + _white(errors.shape, clipped)
-    return forecast._replace(errors=errors), screened.delay
-
-
-def _white(shape: tuple[int, ...], variances: Floats) -> Complexes:
-    draws: Complexes = Normals(TRAINING).take(*shape) * np.sqrt(variances / 2)
-    return draws
+def _lines(sounding: Complexes) -> Flags:
+    """F × M: its subcarriers and antennas. Single entries of 0 are values, as a quantiser gives them."""
+    lines: Flags = sounding.any(1, keepdims=True) & sounding.any(0, keepdims=True)
+    return lines

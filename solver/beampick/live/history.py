@@ -1,0 +1,109 @@
+"""A cell's decisions so far: whom each served, and when the antennas are next to be looked at."""
+
+import bisect
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from beampick.arrays import Complexes, Integers, Records
+from beampick.channels.model import Model
+from beampick.options import LastDecision
+from beampick.solution import Solution
+
+_KEPT = 1024  # decisions that feedback may refer to
+_REVIEW_EVERY = 24  # decisions. Antennas that never change lose only about 1.5% on a band
+
+
+class Decision(NamedTuple):
+    time: float
+    served: frozenset[str]  # the users that were promised a rate
+    outage: float  # of their decoding
+
+
+class Answer(NamedTuple):
+    """A solution, with copies of its arrays that the caller cannot write to. They have only its antennas."""
+
+    compact: Solution
+    antennas: int
+
+    @staticmethod
+    def of(solution: Solution) -> "Answer":
+        selected = solution.selected_antennas
+        compact = _with_beams(solution, lambda beams: beams.take(selected, 1))
+        return Answer(compact, solution.beamformers.shape[1])
+
+    def solution(self) -> Solution:
+        def widened(beams: Complexes) -> Complexes:
+            whole = np.zeros((len(beams), self.antennas, beams.shape[2]), np.complex128)
+            whole[:, self.compact.selected_antennas] = beams
+            return whole
+
+        return _with_beams(self.compact, widened)
+
+
+def _with_beams(solution: Solution, change: Callable[[Complexes], Complexes]) -> Solution:
+    return replace(
+        solution,
+        selected_antennas=solution.selected_antennas.copy(),
+        beamformers=change(solution.beamformers),
+        noise_beams=None if solution.noise_beams is None else change(solution.noise_beams),
+    )
+
+
+class History:
+    def __init__(self) -> None:
+        self._decisions: deque[Decision] = deque(maxlen=_KEPT)
+        self._antennas: Integers | None = None
+        self._learnt: Records = None
+        self._known: frozenset[str] = frozenset()  # at the last review
+        self._until_review = 0
+
+    def decision_at(self, time: float) -> Decision | None:
+        """The one that was in use then."""
+        place = bisect.bisect_right(self._decisions, time, key=lambda decision: decision.time)
+        return self._decisions[place - 1] if place else None
+
+    def forced_changes(self, model: Model) -> int:
+        """The antennas that must be new, as the settings have changed."""
+        if self._antennas is None:
+            return 0
+        groups = model.groups[self._antennas]
+        kept = np.minimum(np.bincount(groups[groups >= 0]), model.quota).sum()
+        return int(model.chains - kept)
+
+    def last(
+        self, model: Model, known: frozenset[str], most_changes: int, may_wait: bool
+    ) -> LastDecision | None:
+        """Allows no change until a review is due: by the count, or as other terminals are `known` now."""
+        if self._antennas is None:
+            return None
+        is_same = (
+            known == self._known and len(self._antennas) == model.chains and not self.forced_changes(model)
+        )
+        waits = may_wait and is_same and self._until_review > 0
+        return LastDecision(self._antennas, self._learnt, 0 if waits else most_changes)
+
+    def record(
+        self,
+        decision: Decision,
+        last: LastDecision | None,
+        antennas: Integers,
+        learnt: Records,
+        known: frozenset[str],
+    ) -> None:
+        while self._decisions and self._decisions[-1].time >= decision.time:
+            decision = decision._replace(served=decision.served | self._decisions.pop().served)
+        if self._decisions and decision.served == self._decisions[-1].served:
+            decision = decision._replace(served=self._decisions[-1].served)  # to share its memory
+        self._decisions.append(decision)
+        self._until_review -= 1
+        if last is None or last.most_changes:
+            # A review that used up its changes may have more to make.
+            changes = 0 if last is None else len(np.setdiff1d(antennas, last.antennas))
+            self._until_review = 0 if last and changes >= last.most_changes else _REVIEW_EVERY
+            self._known = known
+        self._antennas = antennas.copy()
+        self._learnt = learnt if decision.served else None
