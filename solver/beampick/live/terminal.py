@@ -55,4 +55,4 @@ class Terminal:
 
 
 def loudest(sounding: CheckedSounding) -> float:
-    return max(float(np.vdot(row, row).real) / row.size for row in sounding.rows)
+    return max(float(np.vdot(row, row).real / row.size) for row in sounding.rows)

@@ -87,7 +87,7 @@ class Follower(NamedTuple):
         times = screened.grid.times[-_WINDOW:]
         lines = _run_filters(learnt, Grid.for_times(times), predictor.bins.series[-_WINDOW:, kept])
         energies = power_of(predictor.misses).mean(0, dtype=np.float64)
-        missed = np.bincount(learnt.classes, energies[predictor.active[kept]], len(learnt.sizes))
+        missed = _by_class(learnt, energies[predictor.active[kept]])
         missed[-1] = energies.sum() - missed.sum()
         follower = Follower(
             learnt=learnt,
@@ -127,7 +127,7 @@ class Follower(NamedTuple):
 
         seen = to_bins(learnt.directions.project(scaled[None]))[0, learnt.active]
         miss = seen - lines.grid.at(np.array([gap]))[0].astype(np.complex64) @ lines.amplitudes
-        missed = np.bincount(learnt.classes, power_of(miss), len(learnt.sizes))
+        missed = _by_class(learnt, power_of(miss))
         missed[-1] = max(level * scaled.size - np.vdot(seen, seen).real, 0)
         foreseen = _at_lead(lines.expected, gap / learnt.period)
         if self._is_unusual(missed, foreseen, scaled.size):
@@ -230,10 +230,11 @@ def _keep_learnt(predictor: Predictor, amplitude: float) -> tuple[Learnt, Intege
 def _run_filters(learnt: Learnt, grid: Grid, series: Complexes) -> Lines:
     series = np.ascontiguousarray(series)
     count = len(series)
-    signals = np.maximum(np.vecdot(series, series, axis=0).real / count - learnt.noise, EMPTY * learnt.noise)
+    signals = np.maximum(power_of(series).mean(0) - learnt.noise, EMPTY * learnt.noise)
     bins = Bins(series, signals, learnt.noise, learnt.strong)
     spectra = shared_spectra(bins, _NO_TRIALS, grid)
-    amplitudes = run_filters(bins, _NO_TRIALS, spectra, grid.lags, grid.phasors)[1].astype(np.complex64)
+    found = run_filters(bins, _NO_TRIALS, spectra, grid.lags, grid.phasors)[1]
+    amplitudes: Complexes = found.astype(np.complex64)
     if learnt.shrinkage:
         amplitudes *= 1 - learnt.shrinkage
         amplitudes[len(amplitudes) // 2] += learnt.shrinkage * series.mean(0)  # the line that stands still
@@ -246,6 +247,10 @@ def _run_filters(learnt: Learnt, grid: Grid, series: Complexes) -> Lines:
     expected[:, :-1] += expected_errors(typical, learnt.noise, covariance, ahead)
     shares = foldable(grid, spectra[0], bins)
     return Lines(grid, series, amplitudes, expected * learnt.sizes, shares, float(signals.sum()))
+
+
+def _by_class(learnt: Learnt, of_active: Floats) -> Floats:
+    return np.bincount(learnt.classes, of_active, len(learnt.sizes)).astype(np.float64)
 
 
 def _at_lead(expected: Floats, periods: float) -> Floats:

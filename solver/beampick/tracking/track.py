@@ -219,5 +219,4 @@ class Track:
 
 def _lines(sounding: Complexes) -> Flags:
     """F × M: its subcarriers and antennas. Single entries of 0 are values, as a quantiser gives them."""
-    lines: Flags = sounding.any(1, keepdims=True) & sounding.any(0, keepdims=True)
-    return lines
+    return np.asarray(sounding.any(1, keepdims=True) & sounding.any(0, keepdims=True))
