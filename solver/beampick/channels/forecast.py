@@ -10,15 +10,17 @@ from beampick.arrays import Complexes, Flags, Floats
 class Forecast(NamedTuple):
     """For one row of channels. At a moment m of the hold, the true channel is
 
-        gain · (channels + shifts[m] ± growth[m] · size · error),
+        gain · (channels + unit · (shifts[m] ± growth[m] · size · error)),
 
     for one of the `gains`, one of the `errors`, and a size that is log-normal about 1.
     """
 
     channels: Complexes  # (F, M)
-    errors: Complexes  # (n, F, M) past misses, without their noise and scaled to the lead; the latest last
+    unit: float  # of the next two, which keeps them within single precision
+    errors: Complexes  # (n, F, M) past misses, without their noise; the latest last
     shifts: Complexes  # (moments, F, M) the motion that is foreseen within the hold
-    growth: Floats  # (moments,)
+    growth: Floats  # (moments,) of the errors, to the lead
+    missed: float  # the mean variance that they give an entry
     gains: Floats  # ascending
     log_deviation: float  # the standard deviation of the logarithm of size²
     power: float  # of an entry of the true channel
@@ -30,14 +32,7 @@ class Forecast(NamedTuple):
         power = np.vdot(channels, channels).real / max(int(np.count_nonzero(channels)), 1)
         is_unknown = np.zeros(channels.shape, np.bool_)
         return Forecast(
-            channels.astype(np.complex128),
-            zeros,
-            zeros,
-            np.ones(1),
-            np.ones(1),
-            0.0,
-            float(power),
-            is_unknown,
+            channels, 1.0, zeros, zeros, np.ones(1), 0.0, np.ones(1), 0.0, float(power), is_unknown
         )
 
     @staticmethod
@@ -49,16 +44,23 @@ class Forecast(NamedTuple):
     @property
     def error(self) -> float:
         """The mean variance of the error in an entry, apart from that of the gain."""
-        return mean_error(self.errors, self.shifts, self.growth)
+        return self.missed + self.unit**2 * _mean_power(self.shifts)
+
+    def error_where(self, entries: Flags) -> float:
+        """The same, in these F × M `entries`."""
+        if entries.all():
+            return self.error
+        return self._replace(shifts=self.shifts[:, entries]).with_errors(self.errors[:, entries]).error
 
     def with_errors(self, errors: Complexes) -> "Forecast":
-        return self._replace(errors=errors)
+        missed = self.unit**2 * _mean_power(errors) * float(self.growth @ self.growth) / len(self.growth)
+        return self._replace(errors=errors, missed=missed)
 
     def scaled(self, amplitude: float) -> "Forecast":
         return self._replace(
             channels=self.channels * amplitude,
-            shifts=self.shifts * amplitude,
-            growth=self.growth * amplitude,
+            unit=self.unit * amplitude,
+            missed=self.missed * amplitude**2,
             power=self.power * amplitude**2,
         )
 
@@ -69,22 +71,13 @@ class Forecast(NamedTuple):
 
     def only_on(self, entries: Flags) -> "Forecast":
         """Known to be 0 but for these F × M `entries`."""
-        return self._replace(
+        rest = self._replace(
             channels=self.channels * entries,
-            errors=self.errors * entries,
             shifts=self.shifts * entries,
             is_unknown=self.is_unknown & entries,
         )
-
-    def error_where(self, entries: Flags) -> float:
-        """The mean variance of the error in these F × M `entries`, apart from that of the gain."""
-        if entries.all():
-            return self.error
-        return mean_error(self.errors[:, entries], self.shifts[:, entries], self.growth)
+        return rest.with_errors(self.errors * entries)
 
 
-def mean_error(errors: Complexes, shifts: Complexes, growth: Floats) -> float:
-    if not errors.size:
-        return 0.0
-    missed = float(np.vdot(errors, errors).real) / errors.size * (growth @ growth) / len(growth)
-    return float(missed + np.vdot(shifts, shifts).real / shifts.size)
+def _mean_power(values: Complexes) -> float:
+    return float(np.vdot(values, values).real) / max(values.size, 1)

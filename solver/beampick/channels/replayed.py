@@ -35,7 +35,7 @@ class Replayed(NamedTuple):
     """For the first so many rows, as given beams meet them."""
 
     amplitudes: Complexes  # (F, rows, moments + misses, C) of the shifts and then the misses
-    scales: Floats  # (rows,) that those of the shifts were divided by, for single precision
+    units: Floats  # (rows,) of those
     growth: Floats  # (rows, moments)
     log_gains: Floats  # (rows, quantiles)
     log_deviations: Floats  # (rows,)
@@ -69,12 +69,11 @@ class PredictionErrors(NamedTuple):
         _, band, array = self.forecasts[0].errors.shape
         places = subcarriers[:, None] * array + antennas
         parts = np.empty((rows, _MOMENTS + misses, *places.shape), np.complex64)
-        scales = np.empty(rows)
+        units = np.array([forecast.unit for forecast in self.forecasts])
         growth = np.empty((rows, _MOMENTS))
         log_gains = np.zeros((rows, _GAINS))
         for row, forecast in enumerate(self.forecasts):
-            scales[row] = math.sqrt(forecast.power) or 1
-            parts[row, :_MOMENTS] = forecast.shifts.reshape(-1, band * array).take(places, 1) / scales[row]
+            parts[row, :_MOMENTS] = forecast.shifts.reshape(-1, band * array).take(places, 1)
             errors = forecast.errors.reshape(-1, band * array).take(places, 1)
             parts[row, _MOMENTS:] = errors if len(errors) == misses else errors[_latest(len(errors), misses)]
             growth[row] = forecast.growth
@@ -84,7 +83,7 @@ class PredictionErrors(NamedTuple):
         log_deviations = np.array([forecast.log_deviation for forecast in self.forecasts])
         shape = len(places), rows, _MOMENTS + misses, -1
         return Replayed(
-            np.ascontiguousarray(amplitudes).reshape(shape), scales, growth, log_gains, log_deviations
+            np.ascontiguousarray(amplitudes).reshape(shape), units, growth, log_gains, log_deviations
         )
 
     def draw(self, antennas: Integers, draws: range, normals: Normals) -> Complexes:
@@ -102,7 +101,7 @@ class PredictionErrors(NamedTuple):
                 sizes * factors[:, None, None]
             )
             moved = forecast.shifts.take(antennas, 2)[moments] + errors
-            rows.append(gains * moved + (gains - 1) * forecast.channels[:, antennas])
+            rows.append(gains * forecast.unit * moved + (gains - 1) * forecast.channels[:, antennas])
         drawn: Complexes = np.array(rows).swapaxes(1, 2)
         return drawn
 
@@ -118,7 +117,7 @@ def replay_quantiles(draws: range, purpose: int) -> Floats:
 @routine
 def weigh(weights: Packed, replayed: Replayed, quantiles: Floats, first: int) -> None:
     """Fills the `weights` (rows, WEIGHTS) for eight draws, from the `first` of the `quantiles` on."""
-    for row in range(len(replayed.scales)):
+    for row in range(len(replayed.units)):
         own = weights[row]
         for lane in range(WIDTH):
             draw = min(first + lane, quantiles.shape[1] - 1)
@@ -132,9 +131,9 @@ def weigh(weights: Packed, replayed: Replayed, quantiles: Floats, first: int) ->
         gain = exp(own[_NOMINAL] * size)
         is_late = own[_LATE]
         own[_NOMINAL] = gain
-        own[_EARLY] = gain * replayed.scales[row] * (1 - is_late)
-        own[_LATE] = gain * replayed.scales[row] * is_late
-        own[_MISS] *= gain * size
+        own[_EARLY] = gain * replayed.units[row] * (1 - is_late)
+        own[_LATE] = gain * replayed.units[row] * is_late
+        own[_MISS] *= gain * size * replayed.units[row]
 
 
 @routine
@@ -147,7 +146,7 @@ def hear(
     """
     rows, columns = nominal.shape
     for row in range(rows):
-        if row >= len(replayed.scales):
+        if row >= len(replayed.units):
             for c in range(columns):
                 heard[c, row] = wide(nominal[row, c]) + heard[c, row] if adds else wide(nominal[row, c])
             continue

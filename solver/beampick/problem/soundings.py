@@ -73,9 +73,8 @@ def _credited(user: Forecast, can_promise: bool) -> Forecast:
     if not user.is_unknown.any():
         return user
     is_known = ~user.is_unknown
-    return user._replace(
-        channels=user.channels * is_known, errors=user.errors * is_known.any(1, keepdims=True)
-    )
+    credited = user._replace(channels=user.channels * is_known)
+    return credited.with_errors(user.errors * is_known.any(1, keepdims=True))
 
 
 def _usable(users: list[Forecast], eavesdroppers: list[Forecast]) -> Flags:

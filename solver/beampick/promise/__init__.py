@@ -19,7 +19,7 @@ from beampick.promise.block import code_rates, leakage_rates
 from beampick.promise.information import HEARD, LEAKED, POWER, information
 from beampick.promise.outage import leakage_levels
 from beampick.promise.sent import Sent, only_sent
-from beampick.promise.subset import Subset
+from beampick.promise.subset import drawn_subcarriers, to_whole_band
 from beampick.threads import slices, spread
 
 _STRETCH = 72  # subcarriers for one thread at a time
@@ -53,14 +53,15 @@ def _draw_block(known: Floats, model: Model, block: Block, sent: Sent, clock: Cl
     """The figures of the whole band, from those that are `known` of each subcarrier's estimates."""
     figures: Floats = known.mean(1)
     eavesdroppers = block.eavesdroppers if purpose == PROMISE else block.rehearsed
-    part = Subset.of(known, block.users, eavesdroppers)
+    part = drawn_subcarriers(known.shape[1], block.users, eavesdroppers)
+    is_all = len(part) == known.shape[1]
     if block.users.all_sources:
         with rationed(clock, 0.6 if eavesdroppers.all_sources else 1.0):
-            rates = code_rates(block.users, model.first_rows, sent, part.subcarriers, clock, purpose)
-        figures[HEARD] = part.to_whole_band(rates, HEARD)
+            rates = code_rates(block.users, model.first_rows, sent, part, clock, purpose)
+        figures[HEARD] = rates if is_all else to_whole_band(rates, known[HEARD], part, 0.0)
     if eavesdroppers.all_sources:
-        rates = leakage_rates(eavesdroppers, sent, part.subcarriers, clock, purpose)
-        figures[LEAKED] = part.to_whole_band(rates, LEAKED)
+        rates = leakage_rates(eavesdroppers, sent, part, clock, purpose)
+        figures[LEAKED] = rates if is_all else to_whole_band(rates, known[LEAKED], part, math.inf)
     return figures
 
 

@@ -1,51 +1,77 @@
 """Past misses are replayed on a part of a wide band, as a mean over it needs only some of its subcarriers.
 
-What the errors cost is found there, and taken off the rate that the estimates have on the whole band. So the
-part stands only for that cost, which varies far less over the band than the rate does.
+The part stands only for what the errors do, which varies far less over the band than the rates. With the
+ratio x_f (a SINR, or a leakage) that the estimates have on subcarrier f, a level on the part gives the c in
+
+    mean over the part of log(1 + c · x_f) = level,
+
+and the level of the whole band is its own mean of log(1 + c · x_f).
 """
 
+import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from beampick.arrays import Floats, Integers
 from beampick.channels.knowledge import Truth
-from beampick.promise.information import HEARD
+from beampick.compiled.jit import kernel
 
 _SUBCARRIERS = 16
 _WORTHWHILE = 24  # subcarriers of the band, from which it pays
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_STEPS = 40  # of Newton's method, at most
+_SETTLED = 1e-4  # a step in log c
+_LOUDEST = 600  # nats, for the range of a float
 
 
-class Subset(NamedTuple):
-    subcarriers: Integers
-    # The figures of `information` for each user, as means over the band and over the part; None if it is all.
-    means: tuple[Floats, Floats] | None = None
+def drawn_subcarriers(band: int, users: Truth, eavesdroppers: Truth) -> Integers:
+    """Stated errors and samples are always drawn on all of the band."""
+    is_replay = users.replayed is not None and not users.sources and not eavesdroppers.sources
+    return _spread(band, _SUBCARRIERS if is_replay and band >= _WORTHWHILE else band)
 
-    @staticmethod
-    def of(known: Floats, users: Truth, eavesdroppers: Truth) -> "Subset":
-        """`known` is (3, F, K). Stated errors and samples are always drawn on all of the band."""
-        band = known.shape[1]
-        if band < _WORTHWHILE or users.replayed is None or users.sources or eavesdroppers.sources:
-            return Subset(np.arange(band))
-        # One from each stretch, at a place that no comb or hop keeps in step with.
-        stretches = np.arange(_SUBCARRIERS)
-        edges = np.arange(_SUBCARRIERS + 1) * band // _SUBCARRIERS
-        part = edges[:-1] + (np.diff(edges) * ((0.5 + _GOLDEN * stretches) % 1)).astype(np.int64)
-        return Subset(part, (known.mean(1), known[:, part].mean(1)))
 
-    def to_whole_band(self, levels: Floats, figure: int) -> Floats:
-        """From the `levels` of HEARD or LEAKED on the part."""
-        if self.means is None:
-            return levels
-        whole, part = self.means
-        # A user that is sent less there than elsewhere has more to lose than it shows.
-        is_seen = part[HEARD] > 0
-        shortfall = np.divide(whole[HEARD], part[HEARD], out=np.ones(len(levels)), where=is_seen)
-        change = levels - part[figure]
-        is_worse = change < 0 if figure == HEARD else change > 0
-        estimate = whole[figure] + change * np.where(
-            is_worse, np.maximum(shortfall, 1), np.minimum(shortfall, 1)
-        )
-        return np.where(is_seen, np.maximum(estimate, 0), 0)
+@functools.lru_cache(maxsize=16)
+def _spread(band: int, count: int) -> Integers:
+    """One from each stretch, at a place that no comb or hop keeps in step with. Not to be written to."""
+    edges = np.arange(count + 1) * band // count
+    within = np.diff(edges) * ((0.5 + _GOLDEN * np.arange(count)) % 1)
+    return edges[:-1] + within.astype(np.int64)
+
+
+@kernel
+def to_whole_band(levels: Floats, known: Floats, part: Integers, otherwise: float) -> Floats:
+    """From the users' `levels` on the `part`, where `known` (F, K) is log(1 + x).
+
+    A user that is sent something, but nothing on the part, gets the level `otherwise`.
+    """
+    subcarriers, users = known.shape
+    whole = np.empty(users)
+    ratios = np.empty(subcarriers)
+    for k in range(users):
+        on_band = on_part = 0.0
+        for f in range(subcarriers):
+            ratios[f] = math.expm1(min(known[f, k], _LOUDEST))
+            on_band += ratios[f]
+        for f in part:
+            on_part += ratios[f] / len(part)
+        if on_band > 0 and on_part == 0:
+            whole[k] = otherwise
+        elif on_band == 0 or not 0 < levels[k] < _LOUDEST:
+            whole[k] = levels[k]
+        else:
+            # By Jensen's inequality this is from below. The mean is convex in log c, so the rest is from above.
+            factor = math.expm1(levels[k]) / on_part
+            for _ in range(_STEPS):
+                mean = slope = 0.0
+                for f in part:
+                    mean += math.log1p(factor * ratios[f]) / len(part)
+                    slope += factor * ratios[f] / (1 + factor * ratios[f]) / len(part)
+                step = min((levels[k] - mean) / slope, 20.0)
+                factor *= math.exp(step)
+                if abs(step) < _SETTLED:
+                    break
+            whole[k] = 0.0
+            for f in range(subcarriers):
+                whole[k] += math.log1p(factor * ratios[f]) / subcarriers
+    return whole

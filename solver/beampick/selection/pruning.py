@@ -67,7 +67,8 @@ def prune(
         merit = _prune(model, linear, evenly_spaced(subcarriers, WIDTH), merit > 0, patience, clock)
     else:
         merit[start] = 1
-    if blocks > 1 and affords(clock, (blocks + 1) * (before - time_left(clock))):
+    is_worthwhile = blocks > 1 or start is not None
+    if is_worthwhile and affords(clock, (blocks + 1) * (before - time_left(clock))):
         merit = _prune(model, linear, evenly_spaced(subcarriers, blocks * WIDTH), merit > 0, patience, clock)
     return best_antennas(model, merit)
 

@@ -4,6 +4,7 @@ A bin holds few paths, so its Doppler spectrum is narrow. Delays come from a Fou
 band. Directions are the eigenvectors of the terminal's own covariance, which needs no geometry of the array.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import fft
 from beampick.arrays import Complexes, Floats
 from beampick.tracking.noise import noise_floors
 
+_SHORT_TRANSFORM = 72  # subcarriers, up to which a product with the matrix is quicker than an FFT
 _SIGNAL = 3  # times the noise: the power from which a direction stands out
 
 
@@ -46,15 +48,28 @@ class Directions(NamedTuple):
     def to_channels(self, bins: Complexes) -> Complexes:
         """(n, F · D) → (n, F, M)."""
         directions, antennas = self.basis.shape
-        along = fft.ifft(bins.reshape(len(bins), -1, directions), axis=1, norm="ortho")
+        along = _transformed(bins.reshape(len(bins), -1, directions), is_inverse=True)
         channels: Complexes = along.reshape(-1, directions) @ self.basis
         return channels.reshape(len(bins), -1, antennas)
 
 
 def to_bins(along: Complexes) -> Complexes:
     """(n, F, D) → (n, F · D)."""
-    bins: Complexes = fft.fft(along, axis=1, norm="ortho")
-    return bins.reshape(len(along), -1)
+    return _transformed(along, is_inverse=False).reshape(len(along), -1)
+
+
+def _transformed(values: Complexes, *, is_inverse: bool) -> Complexes:
+    """The unitary Fourier transform of (n, F, D) over the band."""
+    if values.shape[1] > _SHORT_TRANSFORM:
+        long: Complexes = (fft.ifft if is_inverse else fft.fft)(values, axis=1, norm="ortho")
+        return long
+    return _fourier_matrix(values.shape[1], is_inverse) @ values
+
+
+@functools.lru_cache(maxsize=16)
+def _fourier_matrix(size: int, is_inverse: bool) -> Complexes:
+    matrix: Complexes = (fft.ifft if is_inverse else fft.fft)(np.eye(size), norm="ortho").astype(np.complex64)
+    return matrix
 
 
 def power_of(values: Complexes) -> Floats:

@@ -67,22 +67,25 @@ def replay(predictor: Predictor, lead: float, hold: float, amplitude: float) -> 
     gain, gains = (1.0, np.ones(1)) if drift.gains is None else next_gains(drift.gains)
     turn = 1 if drift.turns is None else np.exp(1j * steady_pace(drift.turns, grid) * leads[0])
     in_bins[len(leads) :] *= trend(in_bins[len(leads) :])
-    composed = directions.to_channels(in_bins) * np.complex128(amplitude * gain * turn)
+    composed = directions.to_channels(in_bins) * complex(turn)
 
     errors = composed[len(leads) :]
     if screened.surprise is not None:
-        errors += amplitude * screened.surprise
+        errors += screened.surprise / gain
     totals = now.sum(1)
-    return Forecast(
-        channels=composed[0],
+    forecast = Forecast(
+        channels=composed[0] * np.float64(amplitude * gain),
+        unit=amplitude * gain,
         errors=errors,
         shifts=composed[1 : len(leads)] - composed[0],
         growth=np.sqrt(totals[1:] / totals[0]),
+        missed=0.0,
         gains=gains,
         log_deviation=log_deviation(grid, float(untested[-1])),
         power=predictor.power * amplitude**2,
         is_unknown=np.zeros(composed.shape[1:], np.bool_),
     )
+    return forecast.with_errors(errors)
 
 
 def coherence(grid: Grid, untested: Floats) -> Floats:

@@ -30,7 +30,8 @@ class Screened(NamedTuple):
     latest: float  # the time of the last
     grid: Grid
     directions: Directions
-    along: Complexes  # (T, F, D) the soundings in those directions
+    soundings: Complexes  # (T, F, M)
+    along: Complexes  # (T, F, D) those in the directions
     drift: Drift
     delay: float  # periods by which an estimator's smoothing makes them older than their times
     surprise: Complexes | None  # (F, M) how a later sounding differed, which too few have confirmed yet
@@ -124,7 +125,7 @@ def screen(
                 findings.add("smoothed_soundings")
             if drift.levelling_gain > _CLEAR_LEVELLING:
                 findings.add("unsteady_gain")
-            return Screened(times[-1], grid, directions, along, drift, shared.delay, surprise)
+            return Screened(times[-1], grid, directions, soundings, along, drift, shared.delay, surprise)
         times, soundings = times[kept], soundings[kept]
     return None
 

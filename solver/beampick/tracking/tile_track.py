@@ -26,6 +26,7 @@ _POOR = 0.3  # where the caller looks further ahead than the soundings reach bac
 # sounding lies outside its directions.
 _FEWEST_FOLLOWED = 6
 _SAMPLES_PER_ANTENNA = 1.5
+_MOST_SHRINKAGE = 0.5  # towards the mean, which a follower does without
 
 
 class _Replayed(NamedTuple):
@@ -43,8 +44,6 @@ class TileTrack:
         self.delay = screened.delay  # that its own soundings show
         self._amplitude = amplitude
         self._clipped = clipping_errors(tile.soundings, screened.directions.noise)
-        last = tile.soundings[tile.times.searchsorted(screened.latest)]
-        self._last: Complexes = (last * (1 / amplitude)).astype(np.complex64)
         self._state: Screened | _Replayed | Follower = screened
 
     @staticmethod
@@ -82,9 +81,9 @@ class TileTrack:
     def follower(self) -> Follower | None:
         """None while a new sounding needs a new fit."""
         state = self._state
-        if isinstance(state, _Replayed) and self._is_plain(state.predictor.screened):
+        if isinstance(state, _Replayed) and self._is_plain(state.predictor):
             self._state = Follower.start(
-                state.predictor, self._amplitude, self._last, state.forecast, state.lead, state.hold
+                state.predictor, self._amplitude, state.forecast, state.lead, state.hold, 0
             )
         return self._state if isinstance(self._state, Follower) else None
 
@@ -98,7 +97,7 @@ class TileTrack:
         self.follower()
         state = self._state
         if isinstance(state, Follower):
-            lead, span = time - state.latest, state.lines.grid.span
+            lead, span = time - state.latest, state.modes.grid.span
             forecast = state.forecast(lead, hold)
         else:
             screened = state if isinstance(state, Screened) else state.predictor.screened
@@ -116,14 +115,16 @@ class TileTrack:
             findings.add("unpredictable")
         return self._with_unseen_errors(forecast, findings)
 
-    def _is_plain(self, screened: Screened) -> bool:
+    def _is_plain(self, predictor: Predictor) -> bool:
         """Whether the misses say all that there is to say of its error."""
+        screened = predictor.screened
         directions = screened.directions
         return (
             self.tile.holes is None
             and self._clipped is None
             and screened.surprise is None
             and not screened.delay
+            and predictor.shrinkage < _MOST_SHRINKAGE
             and len(screened.grid.times) >= _FEWEST_FOLLOWED
             and directions.samples >= _SAMPLES_PER_ANTENNA * directions.basis.shape[1]
         )
@@ -132,10 +133,11 @@ class TileTrack:
         errors = forecast.errors
         if (holes := self.tile.holes) is not None:
             # What was filled in is missed by too little, and its own error goes into the forecast.
-            errors = errors / math.sqrt(1 - holes.share) + _white(errors.shape, CARRIED * holes.variances)
+            filled = _white(errors.shape, CARRIED * holes.variances / forecast.unit**2)
+            errors = errors / math.sqrt(1 - holes.share) + filled
         if self._clipped is not None:
             findings.add("clipped")
-            errors = errors + _white(errors.shape, self._clipped)
+            errors = errors + _white(errors.shape, self._clipped / forecast.unit**2)
         return forecast if errors is forecast.errors else forecast.with_errors(errors)
 
 

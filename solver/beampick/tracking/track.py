@@ -17,9 +17,9 @@ from beampick.tracking.unknown import unknown_forecast
 MOST_SOUNDINGS = 64  # that a track holds before its first fit
 # After that, for each tile:
 _HELD = 32
-_REFITTED = 20  # the latest, that a new fit takes
-_MOST_FOLLOWED = 48  # soundings after which a new fit falls due, or after as many as the last one had
-_LASTING: set[WarningCode] = {"unsteady_gain"}  # findings that hold for as long as a fit is followed
+_REFITTED = 12  # the latest, that a new fit takes
+_MOST_FOLLOWED = 128  # soundings after which a new fit falls due,
+_ENOUGH = 10  # or after as many as the last one had, if that had fewer than this
 
 
 class Outlook(NamedTuple):
@@ -92,7 +92,7 @@ class Track:
         """From 1 on, a new fit is due."""
         if self._fit is None:
             return 0.0
-        due = min(self._fit.soundings, _MOST_FOLLOWED) if self._fit.soundings < _REFITTED else _MOST_FOLLOWED
+        due = self._fit.soundings if self._fit.soundings < _ENOUGH * len(self._tiles) else _MOST_FOLLOWED
         return self._followed / due
 
     @property
@@ -131,7 +131,7 @@ class Track:
             tile.go_on_with(follower)
         self._followed += len(self._fresh)
         self._fresh.clear()
-        fit.findings.intersection_update(_LASTING)
+        fit.findings.clear()  # the caller has been told
 
     def refit(self, time_ms: float, clock: Clock) -> None:
         """Screens the soundings anew, for beams that are used from `time_ms` on.

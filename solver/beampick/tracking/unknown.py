@@ -1,5 +1,7 @@
 """The forecast for a channel that cannot be predicted. It is not white, but has the directions it showed."""
 
+import math
+
 import numpy as np
 
 from beampick.arrays import Complexes
@@ -37,7 +39,7 @@ def unknown_forecast(soundings: Complexes) -> Forecast:
     shown = samples * np.sqrt((1 - white_share) / np.maximum(seen, 1))
     fresh = normals.take(_DRAWS * subcarriers, len(samples)) @ shown
     fresh += normals.take(_DRAWS * subcarriers, antennas) * np.sqrt(np.where(seen, white_share, 1))
-    errors = np.sqrt(power / 2) * fresh.reshape(_DRAWS, subcarriers, antennas)
-    return Forecast.nothing(subcarriers, antennas)._replace(
-        channels=latest, errors=errors, log_deviation=_LOG_DEVIATION, power=power
+    forecast = Forecast.nothing(subcarriers, antennas)._replace(
+        channels=latest, unit=math.sqrt(power), log_deviation=_LOG_DEVIATION, power=power
     )
+    return forecast.with_errors(fresh.reshape(_DRAWS, subcarriers, antennas) / math.sqrt(2))
