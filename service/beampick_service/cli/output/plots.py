@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
 
@@ -13,10 +14,12 @@ from matplotlib.ticker import MaxNLocator
 
 import beampick
 from beampick_service.cli.failure import naming
+from beampick_service.cli.output.live import Interval
 from beampick_service.cli.output.maps import draw_map
 from beampick_service.cli.output.summary import CONFIDENCE, Mean, Summary
 from beampick_service.cli.output.tables import antenna_power_w, ratios_per_stream
 from beampick_service.cli.reading.picking import Places
+from beampick_service.cli.street import Totals
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -97,6 +100,30 @@ def _label(field: str) -> str:
         w.upper() if w in ("rf", "csi") else w for w in (words if last in _UNITS else [*words, last])
     )
     return text[0].upper() + text[1:] + (f" ({unit})" if unit else "")
+
+
+def live_figure(intervals: Sequence[Interval]) -> Figure:
+    figure = Figure((7, 4.5), layout="constrained")
+    rates, times = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    edges_s = [0, *(interval.end_s for interval in intervals)]
+    totals = [Totals.of(interval.blocks) for interval in intervals]
+    curves = (
+        (rates, "Promised", [each.promised for each in totals], "--"),
+        (rates, "Delivered", [each.delivered for each in totals], "-"),
+        (times, "99th percentile", [each.p99_ms for each in totals], "--"),
+        (times, "Mean", [each.mean_ms for each in totals], "-"),
+    )
+    for axes, label, values, line in curves:
+        colour = _COLOURS[1] if line == "-" else _COLOURS[0]
+        axes.stairs(values, edges_s, baseline=None, label=label, color=colour, linestyle=line, linewidth=1.4)
+    rates.set(ylabel="Secret rate (bit/s/Hz)")
+    times.set(xlabel="Time (s)", ylabel="Decision (ms)", xlim=(0, edges_s[-1]))
+    for axes in rates, times:
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+        axes.grid(color="0.88")
+        axes.set_axisbelow(True)
+        axes.legend(fontsize=8, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderpad=0)
+    return figure
 
 
 def decision_figure(
