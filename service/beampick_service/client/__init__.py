@@ -10,12 +10,35 @@ from numpy.typing import ArrayLike
 
 import beampick
 from beampick_service.client.batches import Batches
-from beampick_service.client.errors import InvalidRequest, ServiceError, Unauthorized, Unavailable
+from beampick_service.client.cells import AsyncRemoteCell, RemoteCell
+from beampick_service.client.errors import (
+    Conflict,
+    InvalidRequest,
+    NoRoom,
+    NotFound,
+    ServiceError,
+    Unauthorized,
+    Unavailable,
+)
 from beampick_service.client.exchange import BaseClient, Exchange, Outcome
 from beampick_service.wire.answers import read_evaluation, read_solution
-from beampick_service.wire.calls import Call, evaluate_call, solve_call
+from beampick_service.wire.calls import Call, CellCall, evaluate_call, solve_call
+from beampick_service.wire.cell_state import CellState
 
-__all__ = ["AsyncClient", "Client", "InvalidRequest", "ServiceError", "Unauthorized", "Unavailable"]
+__all__ = [
+    "AsyncClient",
+    "AsyncRemoteCell",
+    "CellState",
+    "Client",
+    "Conflict",
+    "InvalidRequest",
+    "NoRoom",
+    "NotFound",
+    "RemoteCell",
+    "ServiceError",
+    "Unauthorized",
+    "Unavailable",
+]
 
 T = TypeVar("T")
 
@@ -38,7 +61,7 @@ class Client(BaseClient[httpx.Client]):
         self, problem: beampick.Problem, algorithm: beampick.Algorithm = "search", **options: Unpack[_Options]
     ) -> beampick.Solution:
         """Like `beampick.solve`, on the service."""
-        return self._post(solve_call(problem, algorithm, options), read_solution)
+        return self._send(solve_call(problem, algorithm, options), read_solution)
 
     def solve_many(
         self,
@@ -51,7 +74,7 @@ class Client(BaseClient[httpx.Client]):
         """Solves the problems in batches, each with the same options, and keeps their order."""
         with Batches(problems, algorithm, options, progress) as batches:
             for call in batches:
-                self._post(call, batches.add)
+                self._send(call, batches.add)
         return batches.solutions
 
     def evaluate(
@@ -59,7 +82,11 @@ class Client(BaseClient[httpx.Client]):
     ) -> beampick.Evaluation:
         """Like `beampick.evaluate`, on the service."""
         call = evaluate_call(problem, beamformers=beamformers, noise_beams=noise_beams)
-        return self._post(call, read_evaluation)
+        return self._send(call, read_evaluation)
+
+    def cell(self, name: str, subcarriers: int = 1) -> RemoteCell:
+        """Like `beampick.Cell`, on the service. Its first `solve` makes it there."""
+        return RemoteCell(self, name, subcarriers)
 
     def close(self) -> None:
         if http := self._own_pools().pop(None, None):
@@ -71,14 +98,14 @@ class Client(BaseClient[httpx.Client]):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _post(self, call: Call, read: Callable[[Any], T]) -> T:
+    def _send(self, call: Call | CellCall, read: Callable[[Any], T]) -> T:
         pools, exchange = self._own_pools(), Exchange(self._settings, call, read)
         http = pools.get(None) or pools.setdefault(None, self._open(httpx.Client, httpx.HTTPTransport))
         while True:
             headers, body = exchange.request()
             outcome: Outcome
             try:
-                outcome = http.post(call.path, headers=headers, content=body)
+                outcome = http.request(call.method, call.path, headers=headers, content=body)
             except httpx.RequestError as error:
                 outcome = error
             if (pause := exchange.pause_after(outcome)) is None:
@@ -93,7 +120,7 @@ class AsyncClient(BaseClient[httpx.AsyncClient]):
         self, problem: beampick.Problem, algorithm: beampick.Algorithm = "search", **options: Unpack[_Options]
     ) -> beampick.Solution:
         """Like `beampick.solve`, on the service."""
-        return await self._post(solve_call(problem, algorithm, options), read_solution)
+        return await self._send(solve_call(problem, algorithm, options), read_solution)
 
     async def solve_many(
         self,
@@ -106,7 +133,7 @@ class AsyncClient(BaseClient[httpx.AsyncClient]):
         """Solves the problems in batches, each with the same options, and keeps their order."""
         with Batches(problems, algorithm, options, progress) as batches:
             for call in batches:
-                await self._post(call, batches.add)
+                await self._send(call, batches.add)
         return batches.solutions
 
     async def evaluate(
@@ -114,7 +141,11 @@ class AsyncClient(BaseClient[httpx.AsyncClient]):
     ) -> beampick.Evaluation:
         """Like `beampick.evaluate`, on the service."""
         call = evaluate_call(problem, beamformers=beamformers, noise_beams=noise_beams)
-        return await self._post(call, read_evaluation)
+        return await self._send(call, read_evaluation)
+
+    def cell(self, name: str, subcarriers: int = 1) -> AsyncRemoteCell:
+        """Like `beampick.Cell`, on the service. Its first `solve` makes it there."""
+        return AsyncRemoteCell(self, name, subcarriers)
 
     async def aclose(self) -> None:
         if http := self._own_pools().pop(asyncio.get_running_loop(), None):
@@ -126,13 +157,15 @@ class AsyncClient(BaseClient[httpx.AsyncClient]):
     async def __aexit__(self, *exception: object) -> None:
         await self.aclose()
 
-    async def _post(self, call: Call, read: Callable[[Any], T]) -> T:
+    async def _send(self, call: Call | CellCall, read: Callable[[Any], T]) -> T:
         http, exchange = self._pool(), Exchange(self._settings, call, read)
         while True:
             headers, body = exchange.request()
             outcome: Outcome
             try:
-                outcome = await http.post(call.path, headers=headers, content=_awaitable(body))
+                outcome = await http.request(
+                    call.method, call.path, headers=headers, content=_awaitable(body)
+                )
             except httpx.RequestError as error:
                 outcome = error
             if (pause := exchange.pause_after(outcome)) is None:

@@ -29,6 +29,18 @@ class Unauthorized(ServiceError):
     """The API key is missing or wrong (401)."""
 
 
+class NotFound(ServiceError):
+    """The service holds no such cell, or has no such route (404)."""
+
+
+class Conflict(ServiceError):
+    """The call does not fit the cell: its clock went back, or it has other sizes (409). Delete the cell."""
+
+
+class NoRoom(ServiceError):
+    """A new cell or terminal is over one of the service's limits (429). `detail` names the setting."""
+
+
 class Unavailable(ServiceError):
     """The service cannot be reached, or still answers 502 or 503 after the retries."""
 
@@ -36,8 +48,11 @@ class Unavailable(ServiceError):
 _ERRORS = {
     400: InvalidRequest,
     401: Unauthorized,
+    404: NotFound,
+    409: Conflict,
     413: InvalidRequest,
     422: InvalidRequest,
+    429: NoRoom,
     502: Unavailable,
     503: Unavailable,
 }

@@ -15,7 +15,7 @@ import orjson
 
 from beampick_service.client.errors import InvalidRequest, ServiceError, Unavailable, error_from
 from beampick_service.client.proxies import Proxy, proxy_for
-from beampick_service.wire.calls import Call
+from beampick_service.wire.calls import Call, CellCall
 from beampick_service.wire.encodings import JSON, MSGPACK, encoding_of
 from beampick_service.wire.errors import clip
 from beampick_service.wire.pieces import regroup
@@ -28,7 +28,7 @@ _DEFAULT_URL = "http://127.0.0.1:8000"
 _LONGEST_PAUSE_S = 30
 # httpx copies what is left of a body after each write to the socket.
 _WRITE_BYTES = 256 * 1024
-# A kept-alive connection that the server closed as the request left. Solving has no side effects to repeat.
+# A kept-alive connection that the server closed as the request left. Any call may be sent again.
 _DROPPED = (httpx.RemoteProtocolError, httpx.ReadError, httpx.WriteError)
 # What reading a proxy's page, or another service's JSON, raises.
 _FOREIGN_REPLY = (ValueError, LookupError, TypeError, AttributeError)
@@ -104,7 +104,7 @@ class Exchange(Generic[T]):
 
     answer: T
 
-    def __init__(self, settings: _Settings, call: Call, read: Callable[[Any], T]) -> None:
+    def __init__(self, settings: _Settings, call: Call | CellCall, read: Callable[[Any], T]) -> None:
         self._settings, self._call, self._read = settings, call, read
         self._id = _ID_PREFIX + secrets.token_hex(12)
         self._retried = 0
@@ -135,7 +135,7 @@ class Exchange(Generic[T]):
         echoed = outcome.headers.get("X-Request-ID", "")
         if echoed.startswith(_ID_PREFIX) and echoed != self._id:
             raise ServiceError(f"{self._settings} answered another request, {echoed}", request_id=self._id)
-        if outcome.status_code == 200:
+        if outcome.status_code in (200, 204):
             self.answer = self._answer_in(outcome)
             return None
         if outcome.status_code in (400, 415) and self._encoding is MSGPACK:  # an older service
@@ -157,6 +157,8 @@ class Exchange(Generic[T]):
     def _answer_in(self, reply: httpx.Response) -> T:
         binary = encoding_of(reply.headers.get("Content-Type", "")) is MSGPACK
         try:
+            if reply.status_code == 204:
+                return self._read(None)
             return self._read(msgpack.unpackb(reply.content) if binary else orjson.loads(reply.content))
         except ServiceError as error:
             error.request_id = reply.headers.get("X-Request-ID")

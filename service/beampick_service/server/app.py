@@ -49,9 +49,13 @@ def create_app(service: Service) -> FastAPI:
 
 
 async def _refuse_route(request: Request, error: HTTPException) -> NoReturn:
+    path = request.scope["path"]
     if error.status_code == 405 and error.headers:
-        raise Refusal(
-            405, f"This route takes {error.headers['Allow']}, not {request.method}.", (), error.headers
-        )
-    guess = nearest(request.scope["path"], (route.path for route in _ROUTES))
+        # FastAPI names only the first of the routes that share a path.
+        methods = [
+            method for route in _ROUTES if route.path_regex.match(path) for method in route.methods or ()
+        ]
+        allowed = ", ".join(sorted(methods)) or error.headers["Allow"]
+        raise Refusal(405, f"This route takes {allowed}, not {request.method}.", (), {"Allow": allowed})
+    guess = nearest(path, (route.path for route in _ROUTES))
     raise Refusal(error.status_code, f"No such route: {f'did you mean {guess}?' if guess else 'see /docs.'}")

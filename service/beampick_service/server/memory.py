@@ -1,13 +1,14 @@
-"""The memory of the requests and answers in hand."""
+"""The memory of the requests and answers in hand, and the allocator that it comes from."""
 
 import ctypes
 import platform
-from typing import Self
+from typing import Any, Self
 
 from beampick_service.wire.errors import Overloaded
 from beampick_service.wire.pieces import SMALL_BYTES
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+_HAS_GLIBC = platform.libc_ver()[0] == "glibc"
 
 
 def tune_allocator() -> None:
@@ -15,10 +16,17 @@ def tune_allocator() -> None:
 
     Left to itself it does the reverse: fresh pages for each request, and hoards after the largest ones.
     """
-    if platform.libc_ver()[0] == "glibc":
+    if _HAS_GLIBC:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 4 * 2**20)
         mallopt(_M_TRIM_THRESHOLD, 24 * 2**20)
+
+
+def give_back(garbage: list[Any]) -> None:
+    """Frees what only this list refers to. glibc would keep the pages, which lie among others in use."""
+    garbage.clear()
+    if _HAS_GLIBC:
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Memory:

@@ -10,6 +10,7 @@ import beampick
 _BUCKETS_S = (*(round(step * 10.0**power, 6) for power in range(-4, 1) for step in (1, 2.5, 5)), 10, 30, 60)
 _FALLBACK_CAUSES = {"timeout": "timeout", "failed": "failed"}
 _SHED_REASONS = ("not_ready", "queue_full", "queue_bytes", "deadline")
+_CELL_LIMITS = ("cells", "terminals", "memory")
 
 
 class Metrics:
@@ -24,12 +25,17 @@ class Metrics:
         self._fallbacks = self._counter("fallbacks", "Solves in which SO's answer stood in.", "cause")
         self._shed = self._counter("shed", "Requests and batch items refused with a 503.", "reason")
         self._warnings = self._counter("warnings", "Warnings in answers, one for each terminal.", "code")
+        self._blocks = self._counter("blocks", "Blocks that cells counted feedback for.")
+        self._failed_blocks = self._counter("failed_blocks", "Those of the blocks that were not decoded.")
+        self._no_room = self._counter("cell_refusals", "Calls to cells refused at a limit.", "limit")
         self._request_time = self._histogram("request", "Time from arrival to the reply.", "route")
         self._queue_time = self._histogram("queue", "Time that a solve waited for a worker.")
         self._solve_time = self._histogram("solve", "Time in the solver, fallback included.", "algorithm")
         # A series that first appears at 1 shows no increase, and an alert on it would miss the event.
         for reason in _SHED_REASONS:
             self._shed.labels(reason)
+        for limit in _CELL_LIMITS:
+            self._no_room.labels(limit)
         for cause in (*_FALLBACK_CAUSES, "lower_rate"):
             self._fallbacks.labels(cause)
         for code in beampick.WARNING_CODES:
@@ -59,6 +65,13 @@ class Metrics:
 
     def count_shed(self, reason: str) -> None:
         self._shed.labels(reason).inc()
+
+    def count_blocks(self, blocks: int, failed: int) -> None:
+        self._blocks.inc(blocks)
+        self._failed_blocks.inc(failed)
+
+    def count_no_room(self, limit: str) -> None:
+        self._no_room.labels(limit).inc()
 
     def _counter(self, name: str, description: str, *labels: str) -> Counter:
         return Counter(f"beampick_{name}", description, labels, registry=self.registry)

@@ -18,7 +18,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from beampick_service.server.logs import log
 from beampick_service.server.service import Service
 from beampick_service.wire.encodings import Encoding, encoding_for
-from beampick_service.wire.errors import PROBLEM_MEDIA_TYPE, Overloaded, Refusal, clip
+from beampick_service.wire.errors import PROBLEM_MEDIA_TYPE, NoRoom, Overloaded, Refusal, clip
 from beampick_service.wire.json_text import dump
 
 _WELL_FORMED_ID = re.compile(rb"[\w.:+/=@-]{1,128}")
@@ -48,7 +48,8 @@ class Gateway:
     def __init__(self, app: ASGIApp, service: Service, routes: Sequence[APIRoute]) -> None:
         self._app, self._service = app, service
         self._endpoints = {(method, r.path): r.endpoint for r in routes for method in r.methods or ()}
-        self._paths = {route.path for route in routes}
+        self._fixed_paths = {route.path for route in routes if not route.param_convertors}
+        self._templates = {route.path: route.path_regex for route in routes if route.param_convertors}
         key = service.settings.api_key
         self._api_key = key.get_secret_value().encode() if key else None
 
@@ -57,6 +58,7 @@ class Gateway:
         headers = dict(scope["headers"])
         encoding = encoding_for(headers.get(b"accept", b"").decode("latin-1"))
         scope["exchange"] = exchange = Exchange(self._service, arrived, request_id(headers), encoding)
+        route = self._match(scope)
 
         async def send_with_id(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -69,7 +71,7 @@ class Gateway:
                 raise Refusal(403, "Pages of this origin may not call: it is not in BEAMPICK_CORS_ORIGINS.")
             if self._api_key and scope["path"].startswith("/v1"):
                 _authenticate(headers, self._api_key)
-            endpoint = self._endpoints.get((scope["method"], scope["path"]))
+            endpoint = self._endpoints.get((scope["method"], route))
             respond = await endpoint(Request(scope, receive)) if endpoint else self._app
             await respond(scope, receive, send_with_id)
         except ClientDisconnect:
@@ -77,13 +79,27 @@ class Gateway:
         except Exception as error:
             await _explain(error, exchange)(scope, receive, send_with_id)
         # On the loop's next turn, when the reply has left.
-        asyncio.get_running_loop().call_soon(self._record, scope, exchange, time.perf_counter() - arrived)
+        seconds = time.perf_counter() - arrived
+        asyncio.get_running_loop().call_soon(self._record, scope, route, exchange, seconds)
 
-    def _record(self, scope: Scope, exchange: Exchange, seconds: float) -> None:
+    def _match(self, scope: Scope) -> str:
+        """The route as it is declared, so without a cell's name. That goes into the scope."""
+        path: str = scope["path"]
+        if path in self._fixed_paths:
+            return path
+        for template, pattern in self._templates.items():
+            if match := pattern.fullmatch(path):
+                scope["path_params"] = match.groupdict()
+                return template
+        return "other"
+
+    def _record(self, scope: Scope, route: str, exchange: Exchange, seconds: float) -> None:
         path, status = scope["path"], exchange.status
-        self._service.metrics.count_request(path if path in self._paths else "other", status, seconds)
+        self._service.metrics.count_request(route, status, seconds)
         if (reason := exchange.notes.get("reason")) and path != "/ready":  # a probe is not work
             self._service.metrics.count_shed(str(reason))
+        if limit := exchange.notes.get("limit"):
+            self._service.metrics.count_no_room(str(limit))
         log(
             "request",
             logging.ERROR if status == 500 else logging.INFO,
@@ -111,6 +127,8 @@ def _authenticate(headers: dict[bytes, bytes], api_key: bytes) -> None:
 def _explain(error: Exception, exchange: Exchange) -> Response:
     if isinstance(error, Overloaded):
         exchange.notes["reason"] = error.reason
+    if isinstance(error, NoRoom):
+        exchange.notes["limit"] = error.limit
     if not isinstance(error, Refusal):
         exchange.notes["traceback"] = "".join(traceback.format_exception(error))
         error = Refusal(500, f"This is a bug in beampick. Its log has request {exchange.id.decode()}.")

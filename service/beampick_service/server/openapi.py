@@ -9,11 +9,18 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from beampick_service.wire import schemas
+from beampick_service.wire.cell_schemas import CELL_NAME, CellRequest
 from beampick_service.wire.errors import PROBLEM_MEDIA_TYPE, ProblemDetails
 from beampick_service.wire.fields import MATRIX_FORM_SCHEMAS, MATRIX_PLACEHOLDER, MATRIX_SCHEMA
 
 _REFERENCE = "#/components/schemas/{model}"
-_DECLARED_MODELS = (schemas.SolveRequest, schemas.BatchRequest, schemas.EvaluateRequest, ProblemDetails)
+_DECLARED_MODELS = (
+    schemas.SolveRequest,
+    schemas.BatchRequest,
+    schemas.EvaluateRequest,
+    CellRequest,
+    ProblemDetails,
+)
 _REFUSALS = {
     400: "The body is empty, malformed, or nested too deeply.",
     401: "The service has an API key, and the request lacks it.",
@@ -22,6 +29,20 @@ _REFUSALS = {
     415: "The body's Content-Encoding is not gzip.",
     422: "A field is wrong, or over a limit.",
     503: "Not ready, the queue is full, or the deadline passed while every worker was busy.",
+}
+_CELL_REFUSALS = {
+    404: "There is no such cell.",
+    409: "The time went back, or M or F differs from the cell's. DELETE it to start anew.",
+    429: "A new cell or terminal is over a limit on their number or memory.",
+}
+_SECURITY: list[dict[str, list[str]]] = [{}, {"apiKey": []}]
+_CELL_PARAMETER = {
+    "name": "name",
+    "in": "path",
+    "required": True,
+    "description": "The cell's name, of the caller's choice.",
+    "schema": {"type": "string", "pattern": f"^{CELL_NAME.pattern}$"},
+    "example": "north",
 }
 
 
@@ -38,8 +59,19 @@ def operation(request: type[BaseModel], example: object, answer: type[BaseModel]
         "responses": {status: _refusal(status) for status in _REFUSALS},
         "openapi_extra": {
             "requestBody": {"required": True, "content": content},
-            "security": [{}, {"apiKey": []}],
+            "security": _SECURITY,
         },
+    }
+
+
+def on_a_cell(keywords: dict[str, Any], *refusals: int) -> dict[str, Any]:
+    """Adds to a route's `keywords` what describes one with a cell's name in its path."""
+    responses = keywords.get("responses", {}) | {status: _refusal(status) for status in (401, 422, *refusals)}
+    extra = keywords.get("openapi_extra", {}) | {"parameters": [_CELL_PARAMETER], "security": _SECURITY}
+    return keywords | {
+        "tags": ["cells"],
+        "responses": dict(sorted(responses.items())),
+        "openapi_extra": extra,
     }
 
 
@@ -73,7 +105,7 @@ def _reference(model: str) -> dict[str, str]:
 
 def _refusal(status: int) -> dict[str, Any]:
     content = {PROBLEM_MEDIA_TYPE: {"schema": _reference(ProblemDetails.__name__)}}
-    response: dict[str, Any] = {"description": _REFUSALS[status], "content": content}
+    response: dict[str, Any] = {"description": (_REFUSALS | _CELL_REFUSALS)[status], "content": content}
     if status == 503:
         response["headers"] = {"Retry-After": {"description": "Seconds.", "schema": {"type": "integer"}}}
     return response

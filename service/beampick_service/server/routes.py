@@ -5,10 +5,14 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.responses import PlainTextResponse
 
 from beampick_service.server.middleware import Exchange
-from beampick_service.server.openapi import operation, probe
+from beampick_service.server.openapi import on_a_cell, operation, probe
 from beampick_service.server.replies import reply
+from beampick_service.server.service import Solved
 from beampick_service.wire import answers, example, schemas, tasks
-from beampick_service.wire.errors import Overloaded
+from beampick_service.wire.cell_schemas import CellRequest, check_cell_name
+from beampick_service.wire.cell_state import CellReport, write_state
+from beampick_service.wire.cell_tasks import read_cell_call
+from beampick_service.wire.errors import Overloaded, Refusal
 
 router = APIRouter(generate_unique_id_function=lambda route: route.name)
 
@@ -23,6 +27,23 @@ def _admit(request: Request) -> Exchange:
     return exchange
 
 
+def _cell_name(request: Request) -> str:
+    name: str = request.path_params["name"]
+    check_cell_name(name)
+    return name
+
+
+def _reply_with(solved: Solved, algorithm: str, exchange: Exchange) -> Response:
+    exchange.notes = {
+        "algorithm": algorithm,
+        "solve_status": solved.solution.status,
+        "fallback": solved.solution.fallback,
+        "queue_ms": round(solved.timing_ms.queue, 3),
+        "solve_ms": round(solved.timing_ms.solve, 3),
+    }
+    return reply(solved.answer, exchange)
+
+
 @router.post("/v1/solve", **operation(schemas.SolveRequest, example.SOLVE_EXAMPLE, answers.Solution))
 async def solve(request: Request) -> Response:
     """Selects N antennas and designs their beamformers, to maximise the weighted secrecy sum-rate.
@@ -31,15 +52,8 @@ async def solve(request: Request) -> Response:
     """
     exchange = _admit(request)
     async with exchange.service.intake.accept(request, tasks.read_solve) as task:
-        solution, timing_ms, answer = await exchange.service.solve(task, exchange.arrived, exchange.encoding)
-    exchange.notes = {
-        "algorithm": task.request.algorithm,
-        "solve_status": solution.status,
-        "fallback": solution.fallback,
-        "queue_ms": round(timing_ms.queue, 3),
-        "solve_ms": round(timing_ms.solve, 3),
-    }
-    return reply(answer, exchange)
+        solved = await exchange.service.solve(task, exchange.arrived, exchange.encoding)
+    return _reply_with(solved, task.request.algorithm, exchange)
 
 
 @router.post(
@@ -61,6 +75,40 @@ async def evaluate(request: Request) -> Response:
     exchange = _admit(request)
     async with exchange.service.intake.accept(request, tasks.read_evaluate) as task:
         return reply(await exchange.service.evaluate(task, exchange.arrived, exchange.encoding), exchange)
+
+
+@router.post(
+    "/v1/cells/{name}/solve",
+    **on_a_cell(operation(CellRequest, example.CELL_EXAMPLE, answers.Solution), 409, 429),
+)
+async def solve_in_cell(request: Request) -> Response:
+    """Takes new soundings and feedback, and decides on the beams that are used from `time_ms` on.
+
+    The first call makes the cell. Calls to one cell take turns, one that is refused changes nothing, and any
+    may be sent again. The answer's matrices always have an axis of subcarriers.
+    """
+    name = _cell_name(request)
+    exchange = _admit(request)
+    async with exchange.service.intake.accept(request, read_cell_call) as task:
+        solved = await exchange.service.solve_in_cell(name, task, exchange.arrived, exchange.encoding)
+    return _reply_with(solved, task.request.algorithm, exchange)
+
+
+@router.get("/v1/cells/{name}", **on_a_cell({"response_model": CellReport}, 404))
+async def get_cell(request: Request) -> Response:
+    """Shows what the cell knew after its last call. It neither waits for one nor keeps the cell alive."""
+    exchange: Exchange = request.scope["exchange"]
+    name = _cell_name(request)
+    if (state := exchange.service.cells.state(name)) is None:
+        raise Refusal(404, f"There is no cell {name!r}. POST /v1/cells/{name}/solve makes it.")
+    return reply(list(exchange.encoding.write(write_state(state))), exchange)
+
+
+@router.delete("/v1/cells/{name}", **on_a_cell({"status_code": 204}))
+async def delete_cell(request: Request) -> Response:
+    """Forgets the cell, if there is one. A call that is under way still gets its answer."""
+    request.scope["exchange"].service.cells.delete(_cell_name(request))
+    return Response(status_code=204)
 
 
 @router.head("/health", include_in_schema=False)

@@ -2,14 +2,18 @@
 
 import asyncio
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import beampick
+from beampick_service.server.cells import Cells
 from beampick_service.server.intake import Intake
 from beampick_service.server.memory import Memory
 from beampick_service.server.metrics import Metrics
 from beampick_service.server.settings import Settings
 from beampick_service.server.workers import Workers
+from beampick_service.wire.cell_tasks import CellTask
 from beampick_service.wire.encodings import Encoding
 from beampick_service.wire.errors import Overloaded, Refusal
 from beampick_service.wire.pieces import Piece
@@ -25,6 +29,12 @@ class Solved(NamedTuple):
     answer: list[Piece]
 
 
+class _Times(NamedTuple):
+    arrived: float
+    queued: float
+    ends: float
+
+
 class Service:
     """Times are readings of `time.perf_counter`."""
 
@@ -36,10 +46,11 @@ class Service:
         self.intake = Intake(settings, memory)
         self.workers = workers = Workers(settings.workers, settings.queue_limit)
         self.metrics = metrics = Metrics()
+        self.cells = Cells(settings, metrics)
         metrics.watch("ready", "1 while /ready answers 200.", lambda: self.warm and not self.draining)
         metrics.watch("workers", "Solver threads.", lambda: workers.count)
         metrics.watch("busy_workers", "Solver threads at work.", lambda: workers.busy)
-        metrics.watch("queue_depth", "Solves waiting for a worker.", lambda: workers.waiting)
+        metrics.watch("queue_depth", "Solves waiting for a worker or their cell.", lambda: workers.waiting)
         metrics.watch("queue_bytes", "Size of the requests and answers in hand.", lambda: memory.held_bytes)
 
     def check_warm(self) -> None:
@@ -54,6 +65,21 @@ class Service:
     async def solve(self, task: SolveTask, arrived: float, encoding: Encoding) -> Solved:
         self.workers.check_room()
         return await self._solve(task, arrived, arrived + task.request.timeout_ms / 1e3, encoding)
+
+    async def solve_in_cell(self, name: str, task: CellTask, arrived: float, encoding: Encoding) -> Solved:
+        self.workers.check_room()
+        ends = arrived + task.request.timeout_ms / 1e3
+        queued = time.perf_counter()
+        with ExitStack() as visit:
+            held = self.cells.enter(name)
+            visit.callback(self.cells.leave, held)
+            await self.workers.wait_for_turn(held.turn, give_up_at=ends)
+            visit.callback(held.turn.release)
+            await self.workers.reserve(give_up_at=ends)
+            # From here on the turn ends with the work, and not with a caller that hangs up.
+            end_visit = visit.pop_all().close
+        times = _Times(arrived, queued, ends)
+        return await self._run(task, lambda deadline: held.solve(task, deadline), times, encoding, end_visit)
 
     async def evaluate(self, task: EvaluateTask, arrived: float, encoding: Encoding) -> list[Piece]:
         self.workers.check_room()
@@ -101,24 +127,37 @@ class Service:
 
     async def _solve(self, task: SolveTask, arrived: float, ends: float, encoding: Encoding) -> Solved:
         """Solves until `ends`, or for the task's own timeout from when it gets a worker if that is sooner."""
-        request, queued = task.request, time.perf_counter()
+        times = _Times(arrived, time.perf_counter(), ends)
         await self.workers.reserve(give_up_at=ends)
+        threads = self.settings.solve_threads
+        return await self._run(task, lambda deadline: task.run(deadline, threads), times, encoding)
+
+    async def _run(
+        self,
+        task: SolveTask | CellTask,
+        solve: Callable[[beampick.Deadline], beampick.Solution],
+        times: _Times,
+        encoding: Encoding,
+        afterwards: Callable[[], None] | None = None,
+    ) -> Solved:
+        """Solves and writes the answer, on the worker that is reserved."""
+        request = task.request
         started = time.perf_counter()
-        left_ms = min(request.timeout_ms, (ends - started) * 1e3)
+        left_ms = min(request.timeout_ms, (times.ends - started) * 1e3)
         deadline = beampick.Deadline(max(left_ms, _NO_TIME_MS), started)
 
         def work() -> Solved:
-            solution = task.run(deadline, self.settings.solve_threads)
+            solution = solve(deadline)
             timing = beampick.Timing(
-                queue=(started - queued) * 1e3,
+                queue=(started - times.queued) * 1e3,
                 solve=solution.timing_ms.solve,
-                total=(time.perf_counter() - arrived) * 1e3,
+                total=(time.perf_counter() - times.arrived) * 1e3,
             )
             answer = task.answer(solution, timing, encoding.matrix_form)
             return Solved(solution, timing, list(encoding.write(answer)))
 
         try:
-            solved = await self.workers.run(work)
+            solved = await self.workers.run(work, afterwards)
         except asyncio.CancelledError:
             deadline.cancel()
             raise

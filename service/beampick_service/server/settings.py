@@ -33,6 +33,11 @@ class Settings(BaseSettings, Limits):
     # With solves of 10 ms, a full queue is a third of the default timeout: overload itself slows them.
     queue_limit: NonNegativeInt = Field(default_factory=lambda settings: 32 * settings.get("workers", 1))
     queue_bytes: PositiveInt = 128 * 2**20
+    max_cells: PositiveInt = 256
+    max_cell_terminals: int = Field(default=256, ge=1, le=2**31)
+    cell_memory_bytes: PositiveInt = 2 * 2**30
+    cell_idle_s: float = Field(default=300, gt=0, le=1e8)
+    terminal_idle_ms: float = Field(default=2000, ge=1e-3)  # on the caller's clock
     upload_timeout_s: float = Field(default=10, gt=0)
     drain_s: NonNegativeInt = 3
     keep_alive_s: PositiveInt = 75  # above the 60 s after which common balancers drop an idle connection

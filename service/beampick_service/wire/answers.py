@@ -11,13 +11,13 @@ from beampick_service.wire.errors import ProblemDetails
 from beampick_service.wire.matrices import ComplexArray, MatrixForm, read_matrix, write_matrix
 
 
-class _Answer(BaseModel):
+class Answer(BaseModel):
     """Describes an answer in the spec. The server writes plain dicts, which is several times faster."""
 
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
 
 
-class UserRate(_Answer):
+class UserRate(Answer):
     """What one user gets. Over a band, each figure is the mean over subcarriers."""
 
     secrecy_rate: float
@@ -37,9 +37,13 @@ class UserRate(_Answer):
     """The part of `code_rate` to fill with random bits. The rest is `secrecy_rate`, or both are 0."""
     prediction_error_db: float | SkipJsonSchema[None] = None
     """The expected error of its predicted channel, as for `csi_error_db`. Present only with soundings."""
+    terminal: str | SkipJsonSchema[None] = None
+    """Its name. Present only in a cell's answer."""
+    soundings: int | SkipJsonSchema[None] = None
+    """How many of its soundings the cell holds. Present only in a cell's answer."""
 
 
-class InputWarning(_Answer):
+class InputWarning(Answer):
     """A part of the input was doubted or set aside. The rates already allow for it."""
 
     code: beampick.WarningCode
@@ -47,7 +51,7 @@ class InputWarning(_Answer):
     """Names the terminal, the cause and the remedy."""
 
 
-class Evaluation(_Answer):
+class Evaluation(Answer):
     """What beamformers are worth on a channel."""
 
     wssr: float
@@ -62,15 +66,15 @@ class Evaluation(_Answer):
 
 
 # A request takes these forms too, and `fields.MATRIX_FORM_SCHEMAS` describes them for both.
-class SplitMatrix(_Answer):
+class SplitMatrix(Answer):
     pass
 
 
-class Base64Matrix(_Answer):
+class Base64Matrix(Answer):
     pass
 
 
-class Trace(_Answer):
+class Trace(Answer):
     """Progress by outer iteration."""
 
     wssr: list[float]
@@ -79,7 +83,7 @@ class Trace(_Answer):
     """PDD's constraint violation; absent for other algorithms."""
 
 
-class Timing(_Answer):
+class Timing(Answer):
     """Milliseconds."""
 
     queue: float
@@ -117,13 +121,13 @@ class Solution(Evaluation):
     timing_ms: Timing
 
 
-class BatchError(_Answer):
+class BatchError(Answer):
     """Stands in for the answer to a problem that was wrong, or not started in time."""
 
     error: ProblemDetails
 
 
-class BatchResults(_Answer):
+class BatchResults(Answer):
     results: list[Solution | BatchError]
     """In the order of `problems`."""
 

@@ -1,7 +1,7 @@
 """Requests as the Python client writes them: SI units, and matrices as their bytes, which loses no bit."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 import beampick
 from beampick_service.wire.encodings import Encoding
 from beampick_service.wire.limits import MAX_TIMEOUT_MS
-from beampick_service.wire.matrices import only_item, write_matrix
+from beampick_service.wire.matrices import MatrixForm, only_item, write_matrix
 from beampick_service.wire.pieces import Piece
 from beampick_service.wire.schemas import SolveRequest
 from beampick_service.wire.tasks import MATRIX_FIELDS, PROBLEM_FIELDS, size_bytes
@@ -30,16 +30,65 @@ class Call(NamedTuple):
     fields: Mapping[str, object]
     """What each request holds beside its problem. An array is a complex matrix."""
 
+    @property
+    def method(self) -> str:
+        return "POST"
+
     def write(self, encoding: Encoding) -> list[Piece]:
         form = encoding.matrix_form or "base64"
         requests = []
         for problem in self.problems:
-            request = {
-                name: write_matrix(value, form) if isinstance(value, np.ndarray) else value
-                for name, value in {**_problem_fields(problem), **self.fields}.items()
-            }
+            request = _with_matrices({**_problem_fields(problem), **self.fields}, form)
             requests.append(list(encoding.write(request)))
         return encoding.collect("problems", requests) if self.path.endswith("/batch") else requests[0]
+
+
+class CellCall(NamedTuple):
+    """A request to a cell. Only one to solve has a body."""
+
+    method: str
+    path: str
+    fields: Mapping[str, object] | None = None
+    """An array is a complex matrix."""
+    soundings: Sequence[beampick.Sounding] = ()
+
+    def write(self, encoding: Encoding) -> list[Piece]:
+        if self.fields is None:
+            return []
+        form = encoding.matrix_form or "base64"
+        soundings = [_with_matrices(sounding._asdict(), form) for sounding in self.soundings]
+        return list(encoding.write(_with_matrices(self.fields, form) | {"soundings": soundings}))
+
+
+def _with_matrices(fields: Mapping[str, object], form: MatrixForm) -> dict[str, object]:
+    return {
+        name: write_matrix(value, form) if isinstance(value, np.ndarray) else value
+        for name, value in fields.items()
+    }
+
+
+def cell_path(name: str) -> str:
+    # In a URL, the names "." and ".." would be steps between folders.
+    return f"/v1/cells/{name.replace('.', '%2E') if name in ('.', '..') else name}"
+
+
+def cell_call(
+    name: str,
+    soundings: Sequence[beampick.Sounding],
+    feedback: Sequence[beampick.Feedback],
+    keywords: Mapping[str, Any],
+) -> CellCall:
+    """`keywords` are those of `beampick.Cell.solve`, and `subcarriers`."""
+    given = {keyword: value for keyword, value in keywords.items() if value is not None}
+    for side in ("users", "eavesdroppers"):
+        if isinstance(names := given.get(side), Iterable) and not isinstance(names, str):
+            given[side] = list(names)
+    samples = given.pop("eavesdropper_samples", None)
+    fields = _option_fields(given.pop("algorithm", "search"), given)
+    if samples is not None:
+        fields["eavesdropper_samples"] = np.asarray(samples, np.complex128)
+    fields["feedback"] = [each._asdict() for each in feedback]
+    return CellCall("POST", f"{cell_path(name)}/solve", fields, soundings)
 
 
 def solve_call(problem: beampick.Problem, algorithm: str, options: Mapping[str, object]) -> Call:
@@ -77,19 +126,19 @@ def _problem_fields(problem: beampick.Problem) -> dict[str, object]:
     fields: dict[str, object] = {}
     for name in PROBLEM_FIELDS:
         value = getattr(problem, name)
-        if (name in MATRIX_FIELDS and value is not None) or (value := _plain(value)) != _DEFAULTS[name]:
+        if (name in MATRIX_FIELDS and value is not None) or (value := plain(value)) != _DEFAULTS[name]:
             fields[name] = value
     return fields
 
 
 def _option_fields(algorithm: str, options: Mapping[str, object]) -> dict[str, Any]:
-    fields = {name: _plain(value) for name, value in options.items()}
+    fields = {name: plain(value) for name, value in options.items()}
     if only_item(fields.get("timeout_ms")) == math.inf:  # which JSON cannot write
         fields["timeout_ms"] = MAX_TIMEOUT_MS
-    return {"algorithm": _plain(algorithm), "beamformer_format": "base64", **fields}
+    return {"algorithm": plain(algorithm), "beamformer_format": "base64", **fields}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """As built-in types: NumPy's arrays and scalars, and the other numbers and collections of the library."""
     if value is None or type(value) in (bool, float, str):
         return value
@@ -98,5 +147,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Decimal | Fraction | np.longdouble):
         return float(value)
     if isinstance(value, list | tuple | set | frozenset):
-        return [*map(_plain, sorted(value) if isinstance(value, set | frozenset) else value)]
+        return [*map(plain, sorted(value) if isinstance(value, set | frozenset) else value)]
     return np.asarray(value).tolist()

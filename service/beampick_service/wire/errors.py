@@ -64,11 +64,11 @@ class Refusal(Exception):
         self.status, self.detail, self.faults, self.headers = status, detail, faults, headers
 
     @classmethod
-    def of_fields(cls, *faults: Fault) -> Self:
+    def of_fields(cls, *faults: Fault, status: int = 422) -> Self:
         first, *others = faults = faults[:MAX_FAULTS]
         more = f" (and {len(others)} more)" if others else ""
         subject = f"{first.pointer[1:]}:" if first.path else "The request"
-        return cls(422, f"{subject} {first.detail}{more}", faults)
+        return cls(status, f"{subject} {first.detail}{more}", faults)
 
     def detached(self) -> "Refusal":
         """A copy without the traceback, which keeps the parsed request alive: it can be hundreds of MB."""
@@ -100,6 +100,18 @@ class Overloaded(Refusal):
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(503, detail, headers={"Retry-After": "1"})
         self.reason = reason
+
+
+class NoRoom(Refusal):
+    """A new cell or terminal that a `limit` keeps out. Unlike overload, that does not pass in a moment."""
+
+    def __init__(self, limit: str, detail: str, path: Path = ()) -> None:
+        if path:
+            fault = Fault(path, detail)
+            super().__init__(429, f"{fault.pointer[1:]}: {detail}", [fault])
+        else:
+            super().__init__(429, detail)
+        self.limit = limit
 
 
 def too_deep() -> Refusal:

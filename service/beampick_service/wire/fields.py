@@ -25,6 +25,7 @@ T = TypeVar("T")
 Schema = dict[str, Any]
 
 _MAX_DECIBELS = 300
+_LONGEST_NAME = 64
 
 
 def _read_integer(value: object) -> int:
@@ -50,6 +51,13 @@ def _read_count(value: object) -> int:
 
 def _read_real(value: object) -> float:
     return read_number(only_item(value))
+
+
+def _read_terminal(value: object) -> str:
+    name = only_item(value)
+    if not isinstance(name, str) or not 1 <= len(name) <= _LONGEST_NAME:
+        raise BadValue(f"must be a name: a string of 1 to {_LONGEST_NAME} characters, not {describe(name)}")
+    return name
 
 
 def _read_timeout(value: object) -> object:
@@ -109,6 +117,15 @@ def _matrix_of(rows: str, columns: str, stacked: Callable[[dict[str, Any], Shape
     return PlainValidator(read)
 
 
+def _read_sounding(value: object, info: ValidationInfo[Limits]) -> ComplexArray:
+    def check_shape(shape: Shape) -> None:
+        rows = "subcarriers" if len(shape) == 2 else "users"
+        _check_size(shape, rows, "antennas", False, info.context)
+
+    matrix = read_matrix(value, check_shape)
+    return matrix if matrix.ndim else matrix.reshape(1)
+
+
 def _sounded(fields: dict[str, Any], shape: Shape) -> bool:
     return len(shape) > (3 if fields.get("sounding_age_ms") is None else 2)
 
@@ -162,6 +179,7 @@ def _one_or_many(item: Schema) -> WithJsonSchema:
 _NUMBER: Schema = {"type": "number"}
 _DECIBELS = _NUMBER | {"minimum": -_MAX_DECIBELS, "maximum": _MAX_DECIBELS}
 _INDEX: Schema = {"type": "integer", "minimum": 0}
+_TERMINAL: Schema = {"type": "string", "minLength": 1, "maxLength": _LONGEST_NAME}
 _PART = _nested(_NUMBER, 2, 3, 1, 0, 4)
 
 MATRIX_SCHEMA: Schema = {
@@ -215,6 +233,9 @@ NumberList = Annotated[list[float], _list_of(_read_real), _one_or_many(_NUMBER |
 CountList = Annotated[list[int], _list_of(_read_count), _one_or_many(_INDEX | {"minimum": 1})]
 IndexList = Annotated[list[int], _list_of(_read_index), _one_or_many(_INDEX)]
 IndexGroups = Annotated[list[list[int]], PlainValidator(_read_groups), _one_or_many(_nested(_INDEX, 1, 0))]
+TerminalName = Annotated[str, PlainValidator(_read_terminal), WithJsonSchema(_TERMINAL)]
+TerminalNames = Annotated[list[str], _list_of(_read_terminal), _one_or_many(_TERMINAL)]
+SoundingMatrix = Annotated[ComplexArray, PlainValidator(_read_sounding), _MATRIX]
 UserMatrix = Annotated[ComplexArray, _matrix_of("users", "antennas", _sounded), _MATRIX]
 EavesdropperMatrix = Annotated[ComplexArray, _matrix_of("eavesdroppers", "antennas", _sounded), _MATRIX]
 SampleMatrix = Annotated[

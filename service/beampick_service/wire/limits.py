@@ -5,6 +5,7 @@ from pydantic import BaseModel, PositiveInt
 MAX_TIMEOUT_MS = 60_000
 _CHANNEL_ENTRIES = 2**21
 _SAMPLES = 20_000  # the most that the library takes
+_SOUNDINGS = 64  # likewise, of one terminal in a request
 
 
 class Limits(BaseModel):
@@ -22,6 +23,11 @@ class Limits(BaseModel):
     def longest_list(self) -> int:
         """Of values given per antenna or per terminal."""
         return max(self.max_antennas, self.max_users, self.max_eavesdroppers)
+
+    @property
+    def most_soundings(self) -> int:
+        """In one call to a cell: as many as the largest request to solve holds."""
+        return _SOUNDINGS * (self.max_users + self.max_eavesdroppers)
 
     @property
     def most_items(self) -> int:

@@ -54,13 +54,14 @@ def read_matrix(value: object, check_shape: ShapeCheck) -> ComplexArray:
     return _read_split(value, check_shape)
 
 
-def write_matrix(matrix: ComplexArray, form: MatrixForm) -> dict[str, Any]:
+def write_matrix(matrix: NDArray[Any], form: MatrixForm) -> dict[str, Any]:
     """The matrix as a value for `Encoding.write`. Only MessagePack can write the binary form."""
     if form == "split":
         return {"re": np.ascontiguousarray(matrix.real), "im": np.ascontiguousarray(matrix.imag)}
-    data = np.ascontiguousarray(matrix, DTYPES["complex128"]).reshape(-1).view(np.uint8).data
+    dtype = "complex64" if matrix.dtype == np.complex64 else "complex128"
+    data = np.ascontiguousarray(matrix, DTYPES[dtype]).reshape(-1).view(np.uint8).data
     packed = {"data": data} if form == "binary" else {"base64": _encode_base64(data)}
-    return {"dtype": "complex128", "shape": list(matrix.shape), **packed}
+    return {"dtype": dtype, "shape": list(matrix.shape), **packed}
 
 
 def only_item(value: Any) -> Any:

@@ -47,7 +47,7 @@ _NOT_AN_OBJECT: dict[type, str] = {
 }
 
 
-class _Request(BaseModel):
+class StrictFields(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     @classmethod
@@ -86,14 +86,14 @@ def _fault(error: ErrorDetails) -> Fault:
     return Fault(error["loc"], f"{rule}, not {describe(error['input'])}")
 
 
-def _in_either_unit(*quantities: str) -> dict[str, Any]:
+def in_either_unit(*quantities: str) -> dict[str, Any]:
     return {
         "allOf": [{"anyOf": [{"required": [f"{q}_{unit}"]} for unit in ("dbm", "w")]} for q in quantities]
     }
 
 
-class ProblemFields(_Request):
-    """What the requests to solve and to evaluate have in common."""
+class _ChannelFields(StrictFields):
+    """The channels of a request that stands alone."""
 
     sounding_age_ms: NumberList | None = None
     """For terminals that move: how long before the beams' use each of 4 to 64 soundings was made. These are
@@ -109,6 +109,11 @@ class ProblemFields(_Request):
     several antennas has a row for each."""
     eavesdropper_channels: EavesdropperMatrix | None = None
     """J × M, or F × J × M. Without eavesdroppers the objective is the plain weighted sum-rate."""
+
+
+class SettingFields(StrictFields):
+    """What every request has in common, a call to a cell included."""
+
     eavesdropper_samples: SampleMatrix | None = None
     """S × J′ × M, or S × F × J′ × M: up to 20,000 channels that an unseen eavesdropper of J′ antennas might
     have, from a ray tracer or a survey. It pools with the known and the hidden ones."""
@@ -183,10 +188,14 @@ class ProblemFields(_Request):
     """How an answer in JSON writes its matrices. One in MessagePack always holds raw bytes."""
 
 
+class ProblemFields(SettingFields, _ChannelFields):
+    """What the requests to solve and to evaluate have in common."""
+
+
 class SolveRequest(ProblemFields):
     """Channels of K users and J eavesdroppers at M antennas, of which N are to be chosen."""
 
-    model_config = ConfigDict(json_schema_extra=_in_either_unit("power", "noise"))
+    model_config = ConfigDict(json_schema_extra=in_either_unit("power", "noise"))
 
     rf_chains: Count
     """N, the number of antennas to select: 1 to M."""
@@ -199,7 +208,7 @@ class EvaluateRequest(ProblemFields):
     options have no effect here.
     """
 
-    model_config = ConfigDict(json_schema_extra=_in_either_unit("noise"))
+    model_config = ConfigDict(json_schema_extra=in_either_unit("noise"))
 
     beamformers: BeamMatrix
     """M × K in √W, or F × M × K, as an answer gives them: a column for each stream."""
@@ -219,7 +228,7 @@ def _read_problems(value: object, info: ValidationInfo[Limits]) -> list[object]:
     return value
 
 
-class BatchRequest(_Request):
+class BatchRequest(StrictFields):
     """Independent problems, solved on all workers."""
 
     problems: Annotated[

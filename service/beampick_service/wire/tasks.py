@@ -12,7 +12,13 @@ from beampick_service.wire.answers import write_evaluation, write_solution
 from beampick_service.wire.errors import Fault, Refusal
 from beampick_service.wire.limits import Limits
 from beampick_service.wire.matrices import ComplexArray, MatrixForm, show_shape
-from beampick_service.wire.schemas import BatchRequest, EvaluateRequest, ProblemFields, SolveRequest
+from beampick_service.wire.schemas import (
+    BatchRequest,
+    EvaluateRequest,
+    ProblemFields,
+    SettingFields,
+    SolveRequest,
+)
 
 PROBLEM_FIELDS = tuple(f.name for f in fields(beampick.Problem) if f.name in SolveRequest.model_fields)
 OPTION_FIELDS = tuple(
@@ -118,16 +124,22 @@ def read_batch(document: object, limits: Limits) -> BatchTask:
     return BatchTask([read_item(item) for item in request.problems], request.timeout_ms)
 
 
-def _problem(request: ProblemFields, limits: Limits, names: Sequence[str], **given: Any) -> beampick.Problem:
-    given["user_channels"], given["eavesdropper_channels"] = _channels(request, limits)
+def keywords_of(request: SettingFields, names: Sequence[str]) -> dict[str, Any]:
+    """Those of the library's keywords `names` that the request gives, with powers in watts."""
     sent = request.model_fields_set
+    keywords = {}
     for name in names:
         if name in _IN_DBM:
-            given[name] = _watts(request, name)
+            keywords[name] = _watts(request, name)
         elif name in sent:
-            given.setdefault(name, getattr(request, name))
+            keywords[name] = getattr(request, name)
+    return keywords
+
+
+def _problem(request: ProblemFields, limits: Limits, names: Sequence[str], **given: Any) -> beampick.Problem:
+    given["user_channels"], given["eavesdropper_channels"] = _channels(request, limits)
     try:
-        problem = beampick.Problem(**given)
+        problem = beampick.Problem(**keywords_of(request, names) | given)
     except beampick.ProblemError as error:
         raise _refusal(error, request) from None
     # The problem has its own copy of the channels, and the request's would wait in the queue beside it.
@@ -145,37 +157,37 @@ def _power_w(beams: ComplexArray, field: str) -> float:
     with np.errstate(over="ignore"):
         power_w = float(np.mean(np.sum(abs(beams) ** 2, axis=(-2, -1)))) if beams.size else 0.0
     if power_w == np.inf:
-        raise _wrong(field, "are too large: they are amplitudes in √W")
+        raise wrong(field, "are too large: they are amplitudes in √W")
     return power_w
 
 
 def _channels(request: ProblemFields, limits: Limits) -> tuple[ComplexArray, ComplexArray | None]:
     users = _rows(request, "user_channels")
     if users is None:
-        raise _wrong("user_channels", "is empty: give one row for each user")
+        raise wrong("user_channels", "is empty: give one row for each user")
     eavesdroppers = _rows(request, "eavesdropper_channels")
     entries, rows = users.size, 0
     if eavesdroppers is not None:
         entries, rows = entries + eavesdroppers.size, eavesdroppers.shape[-2]
-        _check_entries("eavesdropper_channels", entries, limits)
+        check_entries("eavesdropper_channels", entries, limits)
     if hidden := len(request.hidden_eavesdropper_gain_db or ()):
         entries, rows = entries + hidden * users[..., 0, :].size, rows + hidden
-        _check_rows("hidden_eavesdropper_gain_db", rows, limits)
-        _check_entries("hidden_eavesdropper_gain_db", entries, limits)
+        check_rows("hidden_eavesdropper_gain_db", rows, limits)
+        check_entries("hidden_eavesdropper_gain_db", entries, limits)
     if (samples := request.eavesdropper_samples) is not None:
-        _check_rows("eavesdropper_samples", rows + (samples.shape[-2] if samples.ndim > 2 else 1), limits)
-        _check_entries("eavesdropper_samples", entries + samples.size, limits)
+        check_rows("eavesdropper_samples", rows + (samples.shape[-2] if samples.ndim > 2 else 1), limits)
+        check_entries("eavesdropper_samples", entries + samples.size, limits)
     return users, eavesdroppers
 
 
-def _check_rows(field: str, rows: int, limits: Limits) -> None:
+def check_rows(field: str, rows: int, limits: Limits) -> None:
     if rows > (limit := limits.max_eavesdroppers):
-        raise _wrong(field, f"brings the eavesdroppers' antennas to {rows}, over the limit of {limit}")
+        raise wrong(field, f"brings the eavesdroppers' antennas to {rows}, over the limit of {limit}")
 
 
-def _check_entries(field: str, entries: int, limits: Limits) -> None:
+def check_entries(field: str, entries: int, limits: Limits) -> None:
     if entries > (limit := limits.max_channel_entries):
-        raise _wrong(field, f"brings the channel entries to {entries}, over the limit of {limit}")
+        raise wrong(field, f"brings the channel entries to {entries}, over the limit of {limit}")
 
 
 def _rows(request: ProblemFields, field: str) -> ComplexArray | None:
@@ -190,25 +202,25 @@ def _rows(request: ProblemFields, field: str) -> ComplexArray | None:
             detail += ". It looks transposed: send one row for each terminal, with antennas on the last axis"
         elif request.antennas == 2 and matrix.ndim == 2:
             detail += ". Innermost lists of two numbers are read as [re, im] pairs, never as real rows"
-        raise _wrong(field, detail)
+        raise wrong(field, detail)
     return matrix
 
 
-def _watts(request: ProblemFields, in_watts: str) -> Any:
+def _watts(request: SettingFields, in_watts: str) -> Any:
     """The number or list in the field `in_watts`, or in its twin in dBm."""
     in_dbm = _IN_DBM[in_watts]
     dbm, watts = getattr(request, in_dbm), getattr(request, in_watts)
     if dbm is not None:
         if watts is not None:
-            raise _wrong(in_watts, f"is given beside `{in_dbm}`: keep one of the two")
+            raise wrong(in_watts, f"is given beside `{in_dbm}`: keep one of the two")
         return [_from_dbm(level) for level in dbm] if isinstance(dbm, list) else _from_dbm(dbm)
     if watts is None and in_watts in ("power_w", "noise_w"):
-        raise _wrong(in_dbm, f"is required, or else `{in_watts}`")
+        raise wrong(in_dbm, f"is required, or else `{in_watts}`")
     if in_watts.endswith("noise_w") and watts and min(watts) <= 0:
         detail = (
             f"must be above 0. Use `{in_dbm}` for a level in dBm, and from Octave, which writes 1e-16 as 0"
         )
-        raise _wrong(in_watts, detail)
+        raise wrong(in_watts, detail)
     return watts
 
 
@@ -216,11 +228,15 @@ def _from_dbm(level: float) -> float:
     return 10 ** (level / 10 - 3)
 
 
-def _wrong(field: str, detail: str) -> Refusal:
+def wrong(field: str, detail: str) -> Refusal:
     return Refusal.of_fields(Fault((field,), detail))
 
 
 def _refusal(error: beampick.ProblemError, request: ProblemFields) -> Refusal:
+    return Refusal.of_fields(fault_of(error, request))
+
+
+def fault_of(error: beampick.ProblemError, request: SettingFields) -> Fault:
     """Points at the field as the caller spelt it: the library knows only watts."""
     field = error.field
     if field == "power_w" and isinstance(request, EvaluateRequest):
@@ -230,4 +246,4 @@ def _refusal(error: beampick.ProblemError, request: ProblemFields) -> Refusal:
     sent = getattr(request, field, None)
     # A matrix has many spellings and a list of one may have been a number, so neither takes an index.
     index = error.index if isinstance(sent, list) and len(sent) > 1 else ()
-    return Refusal.of_fields(Fault((field, *index), error.detail))
+    return Fault((field, *index), error.detail)
