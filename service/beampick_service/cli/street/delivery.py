@@ -16,7 +16,7 @@ from beampick_service.cli.street.rays import Complexes
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-_ROUNDING = 1e-6  # bit/s/Hz
+ROUNDING = 1e-6  # bit/s/Hz
 
 
 class Decision(NamedTuple):
@@ -77,11 +77,11 @@ class Block(NamedTuple):
 
     @property
     def is_undecoded(self) -> Flags:
-        return self.decodable < self.code_rates - _ROUNDING
+        return self.decodable < self.code_rates - ROUNDING
 
     @property
     def is_overheard(self) -> Flags:
-        return self.leaked > self.leakage_rates + _ROUNDING
+        return self.leaked > self.leakage_rates + ROUNDING
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ POWER_W = 0.1  # in each sub-band
 NOISE_W = 1e-15
 
 _TURNS = 4  # in a period: a quarter of the terminals is sounded at each
-_BACKLOG = 12  # soundings of each terminal and sub-band before time 0
+_BACKLOG = 12  # soundings of each terminal and sub-band that can wait, as they do at time 0
 _LOST = 0.1
 _GARBLED = 0.02
 _GARBLED_SNR_DB = -5
@@ -65,6 +65,11 @@ class Street:
         return stacked[:, : len(users)] * self._mismatch, stacked[:, len(users) :]
 
     def new_soundings(self, until_ms: float) -> Iterator[Sounding]:
+        """Those since the last call, up to the backlog, or else each slow call would make a slower one."""
+        oldest_ms = until_ms - _BACKLOG * self._scene.period_ms * self._scene.hops
+        return (sounding for sounding in self._sound(until_ms) if sounding.time_ms > oldest_ms)
+
+    def _sound(self, until_ms: float) -> Iterator[Sounding]:
         scene = self._scene
         while (time_ms := self._next_turn * scene.period_ms / _TURNS) <= until_ms:
             period, turn = divmod(self._next_turn, _TURNS)
