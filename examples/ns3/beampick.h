@@ -28,24 +28,23 @@ using Complex = std::complex<double>;
 using Matrix = std::vector<std::vector<Complex>>; // channels [terminal][antenna], beams [antenna][stream]
 using Band = std::vector<Matrix>;                 // one for each subcarrier
 
+inline Json
+Encode(const Complex& entry)
+{
+    return Json::array({entry.real(), entry.imag()});
+}
+
 /// A Matrix, a Band or a list of those, as a request takes it: rows of [re, im] pairs.
 template <typename Array>
 Json
 Encode(const Array& array)
 {
-    if constexpr (std::is_same_v<Array, Complex>)
+    Json list = Json::array();
+    for (const auto& item : array)
     {
-        return Json::array({array.real(), array.imag()});
+        list.push_back(Encode(item));
     }
-    else
-    {
-        Json list = Json::array();
-        for (const auto& item : array)
-        {
-            list.push_back(Encode(item));
-        }
-        return list;
-    }
+    return list;
 }
 
 template <typename Array>
@@ -80,63 +79,59 @@ class Client
 {
   public:
     explicit Client(const std::string& url)
-        : m_url(url.substr(0, url.find_last_not_of('/') + 1) + "/v1/solve")
+        : m_url(url.substr(0, url.find_last_not_of('/') + 1))
     {
-        AddHeader("Content-Type: application/json");
-        AddHeader("Expect:"); // spares large bodies a round trip
-        if (const std::string key = Environment("BEAMPICK_API_KEY"); !key.empty())
+        m_headers.reset(curl_slist_append(nullptr, "Content-Type: application/json"));
+        curl_slist_append(m_headers.get(), "Expect:"); // spares large bodies a round trip
+        if (const char* key = std::getenv("BEAMPICK_API_KEY"); key && *key)
         {
-            AddHeader("Authorization: Bearer " + key);
+            curl_slist_append(m_headers.get(), (std::string("Authorization: Bearer ") + key).c_str());
         }
         if (std::regex_search(url, std::regex(R"(^(https?://)?(localhost|127(\.\d+){3}|\[::1\])([:/]|$))")))
         {
             Set(CURLOPT_PROXY, ""); // a proxy cannot reach this machine's loopback, and must not see the key
         }
-        Set(CURLOPT_URL, m_url.c_str());
         Set(CURLOPT_HTTPHEADER, m_headers.get());
         Set(CURLOPT_TIMEOUT, 70L); // seconds, above the longest timeout_ms
         Set(CURLOPT_WRITEFUNCTION, &Append);
     }
 
-    /// The answer to a request. Throws std::runtime_error, with the service's reason if it gave one.
-    Json Solve(const Json& request)
+    /// The answer to a request: on its own, or as the next call to the live cell of that name.
+    Json Solve(const Json& request, const std::string& cell = "")
     {
-        const std::string body = request.dump();
+        return Call("POST", cell.empty() ? "/v1/solve" : "/v1/cells/" + cell + "/solve", request.dump());
+    }
+
+    /// To any route, such as ("DELETE", "/v1/cells/north"). Throws std::runtime_error, with the reason.
+    Json Call(const char* method, const std::string& path, const std::string& body = "")
+    {
+        const std::string url = m_url + path;
         std::string reply;
+        Set(CURLOPT_URL, url.c_str());
+        Set(CURLOPT_CUSTOMREQUEST, method);
         Set(CURLOPT_POSTFIELDS, body.c_str());
         Set(CURLOPT_WRITEDATA, &reply);
         if (const CURLcode code = curl_easy_perform(m_curl.get()); code != CURLE_OK)
         {
-            throw std::runtime_error("No reply from " + m_url + ": " + curl_easy_strerror(code));
+            throw std::runtime_error("No reply from " + url + ": " + curl_easy_strerror(code));
         }
 
         long status = 0;
         curl_easy_getinfo(m_curl.get(), CURLINFO_RESPONSE_CODE, &status);
-        Json answer = Json::parse(reply, nullptr, /* allow_exceptions = */ false);
-        if (status != 200 || !answer.is_object())
+        Json answer = status == 204 ? Json::object() : Json::parse(reply, nullptr, /* exceptions = */ false);
+        if (status / 100 != 2 || !answer.is_object())
         {
             const std::string reason = answer.is_object() ? answer.value("detail", reply) : reply;
-            throw std::runtime_error(m_url + " answered " + std::to_string(status) + ": " + reason);
+            throw std::runtime_error(url + " answered " + std::to_string(status) + ": " + reason);
         }
         return answer;
     }
 
   private:
-    static std::string Environment(const char* name)
-    {
-        const char* value = std::getenv(name);
-        return value ? value : "";
-    }
-
     static size_t Append(char* data, size_t size, size_t count, void* reply)
     {
         static_cast<std::string*>(reply)->append(data, size * count);
         return size * count;
-    }
-
-    void AddHeader(const std::string& header)
-    {
-        m_headers.reset(curl_slist_append(m_headers.release(), header.c_str()));
     }
 
     template <typename Value>

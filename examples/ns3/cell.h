@@ -7,12 +7,9 @@
 
 #include <ns3/channel-condition-model.h>
 #include <ns3/constant-velocity-mobility-model.h>
-#include <ns3/double.h>
 #include <ns3/node.h>
-#include <ns3/pointer.h>
 #include <ns3/simulator.h>
 #include <ns3/spectrum-signal-parameters.h>
-#include <ns3/string.h>
 #include <ns3/three-gpp-antenna-model.h>
 #include <ns3/three-gpp-channel-model.h>
 #include <ns3/three-gpp-propagation-loss-model.h>
@@ -77,18 +74,15 @@ class Cell
         return terminal;
     }
 
-    /// The present channels with noise, [sub-band][terminal][antenna]. A terminal receives row · beam.
-    beampick::Band Sound(const std::vector<Radio>& terminals, double snrDb) const
+    /// The present channel with noise, [sub-band][antenna]. The terminal receives row · beam.
+    beampick::Matrix Sound(const Radio& terminal, double snrDb) const
     {
-        beampick::Band channels(m_spectrum->GetNumBands());
-        for (size_t f = 0; f < channels.size(); ++f)
+        beampick::Matrix channel;
+        for (auto band = m_spectrum->Begin(); band != m_spectrum->End(); ++band)
         {
-            for (const Radio& terminal : terminals)
-            {
-                channels[f].push_back(WithNoise(Row(terminal, m_spectrum->Begin()[f].fc), snrDb));
-            }
+            channel.push_back(WithNoise(Row(terminal, band->fc), snrDb));
         }
-        return channels;
+        return channel;
     }
 
     /// The watts that a terminal now receives of a beam, by ns-3's own propagation: Sound has no part in it.

@@ -1,22 +1,25 @@
-// A controller sounds a cell, has beampick decide, and applies the beams a moment later, when the terminals
-// have moved on. It prints the secret bits that were promised beside those that ns-3 delivers.
+// A controller sends soundings and feedback to a live cell of beampick's, while the terminals move on.
+// It prints the secret bits that were promised beside those that ns-3 delivers.
 
 #include "beampick.h"
 #include "cell.h"
 
 #include <ns3/command-line.h>
 
+#include <chrono>
 #include <cstdio>
-#include <deque>
-#include <numeric>
+#include <random>
+#include <utility>
 
 using namespace ns3;
+using beampick::Json;
 
 constexpr double POWER_DBM = 30;    // in each sub-band
 constexpr double NOISE_DBM = -105;  // thermal in a sub-band, with a noise figure of 7 dB
-constexpr double MEMORY = 20;       // decisions over which fairness averages a user's rate
+constexpr double MEMORY = 50;       // blocks over which fairness averages a user's rate
 constexpr double LEAST_RATE = 1e-3; // bounds the weight of a user whom no beam can serve
 constexpr double ROUNDING = 1e-6;   // bit/s/Hz
+constexpr uint32_t LEARNING = 12;   // periods of soundings before the first block
 
 struct Options
 {
@@ -25,187 +28,173 @@ struct Options
     uint32_t chains = 12;
     uint32_t subbands = 4;
     uint32_t drops = 5;
-    uint32_t soundings = 40;
-    uint32_t history = 12;
+    uint32_t blocks = 100;
     double snrDb = 20;
     double speedKmh = 3;
     Time period = MicroSeconds(2500);
-    Time delay = MicroSeconds(2500);
-    bool jam = true;
+    Time delay;
     bool fair = true;
 };
 
-/// Sums over the decisions: each user's secrecy rate, and last the WSSR.
+/// Secrecy rates, summed over the blocks.
 struct Tally
 {
-    std::vector<double> promised;
-    std::vector<double> delivered;
+    double promised = 0;
+    double delivered = 0;
 };
 
 class Controller
 {
   public:
-    Controller(const Options& options, beampick::Client& client, Tally& tally)
+    Controller(const Options& options, beampick::Client& client, std::vector<Tally>& tallies)
         : m_options(options),
           m_client(client),
-          m_tally(tally),
-          m_cell(options.subbands),
-          m_eavesdropper(m_cell.NewTerminal(options.speedKmh / 3.6)),
-          m_recentRates(options.users, 1)
+          m_tallies(tallies)
     {
-        while (m_users.size() < options.users)
+        for (size_t t = 0; t <= options.users; ++t)
         {
-            m_users.push_back(m_cell.NewTerminal(options.speedKmh / 3.6));
+            m_names.push_back(t < options.users ? "ue" + std::to_string(t) : "eve");
+            m_terminals.push_back(m_cell.NewTerminal(options.speedKmh / 3.6));
         }
     }
 
-    /// Decides too, once it has enough soundings. The latest comes first.
-    void Sound()
+    void Run()
     {
-        m_userSoundings.push_front(m_cell.Sound(m_users, m_options.snrDb));
-        m_eavesdropperSoundings.push_front(m_cell.Sound({m_eavesdropper}, m_options.snrDb));
-        if (m_userSoundings.size() == m_options.history)
+        const Time start = m_options.period * LEARNING;
+        for (uint32_t block = 0; block < m_options.blocks; ++block)
         {
-            Decide();
-            m_userSoundings.pop_back();
-            m_eavesdropperSoundings.pop_back();
+            Simulator::Schedule(start + MilliSeconds(block), &Controller::Send, this);
         }
+        Simulator::ScheduleNow(&Controller::Sound, this);
+        Simulator::ScheduleNow(&Controller::Decide, this, Json());
+        Simulator::Stop(start + MilliSeconds(m_options.blocks));
+        Simulator::Run();
+        m_client.Call("DELETE", "/v1/cells/" + m_cellName);
     }
 
   private:
-    /// Simulated time stands still during the call: `delay` says how long deciding takes in the model.
-    void Decide()
+    void Sound()
     {
-        const std::vector<double> weights = Weights();
-        beampick::Json request = {
-            {"user_channels", beampick::Encode(m_userSoundings)},
-            {"eavesdropper_channels", beampick::Encode(m_eavesdropperSoundings)},
+        for (size_t t = 0; t < m_terminals.size(); ++t)
+        {
+            m_news["soundings"] += {
+                {"terminal", m_names[t]},
+                {"time_ms", Simulator::Now().ToDouble(Time::MS)},
+                {"channels", beampick::Encode(m_cell.Sound(m_terminals[t], m_options.snrDb))},
+            };
+        }
+        Simulator::Schedule(m_options.period, &Controller::Sound, this);
+    }
+
+    /// Puts the answer that has just arrived to use, and asks for beams for the step after this one.
+    void Decide(Json arrived)
+    {
+        m_inUse = arrived;
+        m_usedFrom = std::max(Simulator::Now() + m_step, m_usedFrom + MicroSeconds(1)); // it must not go back
+        Json request = {
+            {"time_ms", m_usedFrom.ToDouble(Time::MS)},
+            {"hold_ms", m_step.ToDouble(Time::MS)},
+            {"subcarriers", m_options.subbands},
+            {"eavesdroppers", Json::array({m_names.back()})},
             {"rf_chains", m_options.chains},
             {"power_dbm", POWER_DBM},
             {"noise_dbm", NOISE_DBM},
-            {"artificial_noise", m_options.jam},
-            {"weights", weights},
-            {"initial_antennas", m_antennas},
-            {"timeout_ms", 60000}, // never reached, so that a run repeats whatever the machine's load
+            {"artificial_noise", true},
+            {"timeout_ms", 60000}, // never reached, so that a fixed delay repeats whatever the machine's load
         };
-        if (m_options.history == 1) // stale beams: the sounding is taken for the channel
+        for (size_t k = 0; k < m_options.users; ++k)
         {
-            request["user_channels"] = beampick::Encode(m_userSoundings[0]);
-            request["eavesdropper_channels"] = beampick::Encode(m_eavesdropperSoundings[0]);
+            request["users"] += m_names[k];
+            request["weights"] += m_options.fair ? 1 / std::max(m_recentRates[k], LEAST_RATE) : 1;
         }
-        else
-        {
-            for (uint32_t t = 0; t < m_options.history; ++t)
-            {
-                request["sounding_age_ms"].push_back(1e3 * (m_options.delay + m_options.period * t).GetSeconds());
-            }
-        }
-        const beampick::Json answer = m_client.Solve(request);
-        answer.at("selected_antennas").get_to(m_antennas);
-        Simulator::Schedule(m_options.delay, &Controller::Apply, this, answer, weights);
-    }
+        request.update(std::exchange(m_news, Json::object()));
 
-    /// Proportional fairness: the inverse of each user's recent rate, scaled to a mean of 1.
-    std::vector<double> Weights() const
-    {
-        std::vector<double> weights;
-        for (double rate : m_recentRates)
-        {
-            weights.push_back(m_options.fair ? 1 / std::max(rate, LEAST_RATE) : 1);
-        }
-        const double mean = std::accumulate(weights.begin(), weights.end(), 0.0) / weights.size();
-        for (double& weight : weights)
-        {
-            weight /= mean;
-        }
-        return weights;
+        // Simulated time stands still during the call, so its answer is held back for as long as it took.
+        const auto started = std::chrono::steady_clock::now();
+        Json answer = m_client.Solve(request, m_cellName);
+        const std::chrono::duration<double> took = std::chrono::steady_clock::now() - started;
+        m_step = m_options.delay.IsStrictlyPositive() ? m_options.delay : Seconds(took.count());
+        answer["time_ms"] = request["time_ms"]; // by which feedback names it
+        Simulator::Schedule(m_step, &Controller::Decide, this, answer);
     }
 
     /// A user's secret bits arrive if it decodes its code rate, and no more than its leakage rate leaks.
-    void Apply(beampick::Json answer, std::vector<double> weights)
+    void Send()
     {
-        const auto beams = beampick::Decode<beampick::Band>(answer.at("beamformers"));
-        const auto noise =
-            m_options.jam ? beampick::Decode<beampick::Band>(answer.at("noise_beams")) : beampick::Band(beams.size());
-        for (size_t k = 0; k < m_users.size(); ++k)
+        for (size_t k = 0; k < m_inUse["users"].size(); ++k)
         {
-            double decoded = 0;
-            double leaked = 0;
-            for (size_t f = 0; f < beams.size(); ++f)
-            {
-                decoded += Rate(m_users[k], k, beams[f], noise[f], f, /* cancels = */ false) / beams.size();
-                leaked += Rate(m_eavesdropper, k, beams[f], noise[f], f, /* cancels = */ true) / beams.size();
-            }
-            const beampick::Json& user = answer.at("users").at(k);
+            const Json& user = m_inUse["users"][k];
             const double promised = user.at("secrecy_rate");
-            const bool holds = decoded > user.at("code_rate").get<double>() - ROUNDING &&
-                               leaked < user.at("leakage_rate").get<double>() + ROUNDING;
-            m_recentRates[k] += (promised * holds - m_recentRates[k]) / MEMORY;
-            m_tally.promised[k] += promised;
-            m_tally.delivered[k] += promised * holds;
-            m_tally.promised.back() += weights[k] * promised;
-            m_tally.delivered.back() += weights[k] * promised * holds;
+            const bool decoded = Rate(k, k) > user.at("code_rate").get<double>() - ROUNDING;
+            const bool secret = Rate(m_options.users, k) < user.at("leakage_rate").get<double>() + ROUNDING;
+            const double delivered = decoded && secret ? promised : 0;
+            m_news["feedback"] +=
+                {{"terminal", m_names[k]}, {"time_ms", m_inUse["time_ms"]}, {"decoded", decoded}};
+            m_recentRates[k] += (delivered - m_recentRates[k]) / MEMORY;
+            m_tallies[k].promised += promised;
+            m_tallies[k].delivered += delivered;
         }
     }
 
-    /// Of one user's beam at a terminal. An eavesdropper `cancels` the others' beams, as beampick assumes.
-    double Rate(const Radio& terminal,
-                size_t user,
-                const beampick::Matrix& beams,
-                const beampick::Matrix& noise,
-                size_t subband,
-                bool cancels) const
+    /// Of one user's beam at a terminal. The eavesdropper cancels the others' beams, as beampick assumes.
+    double Rate(size_t terminal, size_t user) const
     {
-        double disturbance = pow(10, (NOISE_DBM - 30) / 10);
-        for (size_t other = 0; other < m_users.size(); ++other)
+        const auto beams = beampick::Decode<beampick::Band>(m_inUse.at("beamformers"));
+        const auto noise = beampick::Decode<beampick::Band>(m_inUse.at("noise_beams"));
+        const Radio& radio = m_terminals[terminal];
+        double rate = 0;
+        for (size_t f = 0; f < beams.size(); ++f)
         {
-            disturbance += other == user || cancels ? 0 : m_cell.Received(terminal, beams, other, subband);
+            double disturbance = pow(10, (NOISE_DBM - 30) / 10);
+            for (size_t other = 0; other < m_options.users && terminal == user; ++other)
+            {
+                disturbance += other == user ? 0 : m_cell.Received(radio, beams[f], other, f);
+            }
+            for (size_t column = 0; column < noise[f][0].size(); ++column)
+            {
+                disturbance += m_cell.Received(radio, noise[f], column, f);
+            }
+            rate += log2(1 + m_cell.Received(radio, beams[f], user, f) / disturbance) / beams.size();
         }
-        for (size_t column = 0; !noise.empty() && column < noise[0].size(); ++column)
-        {
-            disturbance += m_cell.Received(terminal, noise, column, subband);
-        }
-        return log2(1 + m_cell.Received(terminal, beams, user, subband) / disturbance);
+        return rate;
     }
 
     const Options m_options;
     beampick::Client& m_client;
-    Tally& m_tally;
-    Cell m_cell;
-    Radio m_eavesdropper;
-    std::vector<Radio> m_users;
-    std::deque<beampick::Band> m_userSoundings;
-    std::deque<beampick::Band> m_eavesdropperSoundings;
-    std::vector<int> m_antennas; // the last selection, from which the next search starts
-    std::vector<double> m_recentRates;
+    std::vector<Tally>& m_tallies;
+    const std::string m_cellName = std::to_string(std::random_device()()); // runs may share a service
+    Cell m_cell{m_options.subbands};
+    std::vector<Radio> m_terminals; // the users, and last the eavesdropper
+    std::vector<std::string> m_names;
+    std::vector<double> m_recentRates = std::vector<double>(m_options.users, 1);
+    Json m_news; // soundings and feedback since the last call
+    Json m_inUse;
+    Time m_step = m_options.period; // what the last decision took, and the next is expected to
+    Time m_usedFrom;
 };
 
 void
 Run(const Options& options)
 {
     beampick::Client client(options.url);
-    Tally tally{std::vector<double>(options.users + 1), std::vector<double>(options.users + 1)};
+    std::vector<Tally> tallies(options.users);
     for (uint32_t drop = 0; drop < options.drops; ++drop)
     {
-        Controller controller(options, client, tally);
-        for (uint32_t i = 0; i < options.history - 1 + options.soundings; ++i)
-        {
-            Simulator::Schedule(options.period * i, &Controller::Sound, &controller);
-        }
-        Simulator::Run();
+        Controller(options, client, tallies).Run();
         Simulator::Destroy();
     }
 
-    const uint32_t decisions = options.drops * options.soundings;
-    std::printf("Mean secrecy rate in bit/s/Hz over %u decisions at %g km/h\n", decisions, options.speedKmh);
+    const uint32_t blocks = options.drops * options.blocks;
+    std::printf("Mean secrecy rate in bit/s/Hz over %u blocks at %g km/h\n", blocks, options.speedKmh);
     std::printf("user    promised   delivered\n");
-    for (size_t k = 0; k <= options.users; ++k)
+    Tally sum;
+    for (size_t k = 0; k < options.users; ++k)
     {
-        std::printf("%-4s  %10.6f  %10.6f\n",
-                    k < options.users ? std::to_string(k).c_str() : "WSSR",
-                    tally.promised[k] / decisions,
-                    tally.delivered[k] / decisions);
+        std::printf("%-4zu%12.2f%12.2f\n", k, tallies[k].promised / blocks, tallies[k].delivered / blocks);
+        sum.promised += tallies[k].promised;
+        sum.delivered += tallies[k].delivered;
     }
+    std::printf("sum %12.2f%12.2f\n", sum.promised / blocks, sum.delivered / blocks);
 }
 
 int
@@ -218,18 +207,16 @@ main(int argc, char* argv[])
     command.AddValue("chains", "RF chains, for the mast's 32 antennas", options.chains);
     command.AddValue("subbands", "Sub-bands of 1.44 MHz", options.subbands);
     command.AddValue("drops", "Runs, each with new terminals", options.drops);
-    command.AddValue("soundings", "Those in a run that are followed by a decision", options.soundings);
-    command.AddValue("history", "Soundings in a request: 4 to 64, or 1 for stale beams", options.history);
+    command.AddValue("blocks", "In a run, one every millisecond", options.blocks);
     command.AddValue("snr", "Of a sounding, in dB", options.snrDb);
     command.AddValue("speed", "Of every terminal, in km/h", options.speedKmh);
     command.AddValue("period", "From one sounding to the next", options.period);
-    command.AddValue("delay", "From a sounding to the use of its beams", options.delay);
-    command.AddValue("jam", "Whether to allow artificial noise", options.jam);
+    command.AddValue("delay", "What a decision takes, or 0 for its real round trip", options.delay);
     command.AddValue("fair", "Proportionally fair weights, or else equal ones", options.fair);
     command.Parse(argc, argv);
-    if (!options.users || !options.subbands || !options.drops || !options.soundings || !options.history)
+    if (!options.users || !options.subbands || !options.drops || !options.blocks || options.period <= Time())
     {
-        std::fprintf(stderr, "--users, --subbands, --drops, --soundings and --history must be at least 1\n");
+        std::fprintf(stderr, "--users, --subbands, --drops, --blocks and --period must be above 0\n");
         return EXIT_FAILURE;
     }
 
