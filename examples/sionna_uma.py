@@ -16,13 +16,13 @@ POWER_W = 1.0  # per sub-band
 NOISE_W = 10 ** ((-174 + 7 - 30) / 10) * SUBBAND_HZ  # thermal, with a noise figure of 7 dB
 
 
-def urban_macro(grid: ResourceGrid, drops: int, antennas: int) -> torch.Tensor:
-    """Channels from 32 antennas to the users and, last, the eavesdropper."""
+def macro_cell(drops: int, terminals: int, antennas: int, **topology: float) -> UMa:
+    """A mast with 32 antennas, and terminals in its sector."""
     mast = PanelArray(4, 4, "dual", "cross", "38.901", CARRIER_HZ)
     handset = PanelArray(1, antennas, "single", "V", "omni", CARRIER_HZ)
     model = UMa(CARRIER_HZ, "low", ut_array=handset, bs_array=mast, direction="downlink")
-    model.set_topology(*gen_single_sector_topology(drops, USERS + 1, "uma"))
-    return GenerateOFDMChannel(model, grid)(drops)
+    model.set_topology(*gen_single_sector_topology(drops, terminals, "uma", **topology))
+    return model
 
 
 def streams_to(terminals: int, each: int) -> StreamManagement:
@@ -61,7 +61,7 @@ def main(drops: int = 20, subbands: int = 16, user_antennas: int = 2) -> None:
     sionna.phy.config.seed = 0
     sionna.phy.config.precision = "double"
     grid = ResourceGrid(1, subbands, SUBBAND_HZ, num_streams_per_tx=USERS * user_antennas)
-    h = urban_macro(grid, drops, user_antennas)
+    h = GenerateOFDMChannel(macro_cell(drops, USERS + 1, user_antennas), grid)(drops)
     h_users, h_eve = h[:, :USERS], h[:, USERS:]
 
     secure = SecurePrecodedChannel(grid, streams_to(USERS, user_antennas), RF_CHAINS, POWER_W)

@@ -97,7 +97,12 @@ def test_a_noise_level_for_each_batch_item(blocks):
     assert rates(torch.tensor([1, 0.25])) == rates(torch.tensor([[1.0] * USERS, [0.25] * USERS])) == each
 
 
-def test_promises_hold_on_sionnas_moving_channels():
-    output = run(sys.executable, "sionna_moving.py", "--drops=6", "--speeds-kmh=30")
-    _, promised, delivered, _, stale = map(float, output.splitlines()[-1].split())
-    assert delivered > 0.8 * promised > 10 > stale
+def test_a_cell_keeps_its_promises_on_sionnas_moving_channels_and_delay_costs_rate():
+    def rates(delay_ms):
+        options = "--drops=2", "--speeds-kmh=3", f"--delay-ms={delay_ms}"
+        return map(float, run(sys.executable, "sionna_moving.py", *options).splitlines()[-1].split()[1:])
+
+    promised, delivered = rates(5)
+    assert delivered > 0.8 * promised > 10
+    _, late = rates(20)
+    assert late < 0.8 * delivered
