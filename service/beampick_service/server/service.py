@@ -153,7 +153,7 @@ class Service:
                 solve=solution.timing_ms.solve,
                 total=(time.perf_counter() - times.arrived) * 1e3,
             )
-            answer = task.answer(solution, timing, encoding.matrix_form)
+            answer = task.answer(solution, timing, encoding.form_for(request.beamformer_format))
             return Solved(solution, timing, list(encoding.write(answer)))
 
         try:

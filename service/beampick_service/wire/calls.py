@@ -35,7 +35,7 @@ class Call(NamedTuple):
         return "POST"
 
     def write(self, encoding: Encoding) -> list[Piece]:
-        form = encoding.matrix_form or "base64"
+        form = encoding.form_for("base64")
         requests = []
         for problem in self.problems:
             request = _with_matrices({**_problem_fields(problem), **self.fields}, form)
@@ -55,7 +55,7 @@ class CellCall(NamedTuple):
     def write(self, encoding: Encoding) -> list[Piece]:
         if self.fields is None:
             return []
-        form = encoding.matrix_form or "base64"
+        form = encoding.form_for("base64")
         soundings = [_with_matrices(sounding._asdict(), form) for sounding in self.soundings]
         return list(encoding.write(_with_matrices(self.fields, form) | {"soundings": soundings}))
 

@@ -56,10 +56,10 @@ class CellTask:
             raise self._refusal(error) from None
 
     def answer(
-        self, solution: beampick.Solution, timing: beampick.Timing, form: MatrixForm | None = None
+        self, solution: beampick.Solution, timing: beampick.Timing, form: MatrixForm
     ) -> dict[str, Any]:
         floors = self.request.min_secrecy_rate is not None
-        return write_solution(solution, form or self.request.beamformer_format, timing, floors=floors)
+        return write_solution(solution, form, timing, floors=floors)
 
     def _refusal(self, error: beampick.ProblemError) -> Refusal:
         if error.field in ("soundings", "feedback"):

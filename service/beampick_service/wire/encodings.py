@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from beampick_service.wire.json_text import collect_json, parse_json, write_json
 from beampick_service.wire.limits import Limits
-from beampick_service.wire.matrices import MatrixForm
+from beampick_service.wire.matrices import MatrixForm, MatrixFormat
 from beampick_service.wire.message_pack import collect_msgpack, parse_msgpack, write_msgpack
 from beampick_service.wire.pieces import Piece
 
@@ -20,6 +20,10 @@ class Encoding(NamedTuple):
     """Writes `{name: [items]}`, for items that are written already."""
     matrix_form: MatrixForm | None
     """The form of every matrix that is written, unless the writer has a choice."""
+
+    def form_for(self, wanted: MatrixFormat) -> MatrixForm:
+        """The form in which `write` takes matrices that are `wanted` in this format."""
+        return self.matrix_form or ("deferred_base64" if wanted == "base64" else wanted)
 
 
 JSON = Encoding("application/json", parse_json, write_json, collect_json, None)

@@ -1,5 +1,6 @@
 """Documents from JSON, whatever tool wrote it, and to JSON."""
 
+import base64
 import codecs
 import json
 from collections import Counter
@@ -33,12 +34,19 @@ def parse_json(body: bytes | bytearray, limits: Limits) -> Any:
 
 
 def dump(document: object) -> bytes:
-    return orjson.dumps(document, option=orjson.OPT_SERIALIZE_NUMPY)
+    """A `memoryview` becomes a string in base64."""
+    return orjson.dumps(document, default=_in_base64, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def write_json(document: Any) -> Iterator[Piece]:
     """`dump`, in pieces."""
-    if not is_large(document) or getattr(document, "ndim", 0) == 1:
+    if isinstance(document, memoryview):
+        step = 3 * PIECE_BYTES  # of whole groups of three, so that only the last piece is padded
+        yield b'"'
+        for start in range(0, len(document), step):
+            yield base64.b64encode(document[start : start + step])
+        yield b'"'
+    elif not is_large(document) or getattr(document, "ndim", 0) == 1:
         yield dump(document)
     elif isinstance(document, dict):
         for place, (name, value) in enumerate(document.items()):
@@ -61,6 +69,12 @@ def write_json(document: Any) -> Iterator[Piece]:
 def collect_json(name: str, items: Sequence[list[Piece]]) -> list[Piece]:
     separated = [piece for item in items for piece in (b",", *item)]
     return [b"{%b:[" % dump(name), *separated[1:], b"]}"]
+
+
+def _in_base64(value: object) -> str:
+    if not isinstance(value, memoryview):
+        raise TypeError
+    return base64.b64encode(value).decode()
 
 
 def _parse(text: bytes | bytearray) -> Any:

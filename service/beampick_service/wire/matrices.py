@@ -20,7 +20,7 @@ ComplexArray = NDArray[np.complex128]
 Shape = tuple[int, ...]
 ShapeCheck = Callable[[Shape], None]
 MatrixFormat = Literal["split", "base64"]  # what a request may ask of an answer in JSON
-MatrixForm = Literal[MatrixFormat, "binary"]
+MatrixForm = Literal[MatrixFormat, "binary", "deferred_base64"]
 
 PART_NAMES = (("re", "im"), ("real", "imag"))
 DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
@@ -55,13 +55,17 @@ def read_matrix(value: object, check_shape: ShapeCheck) -> ComplexArray:
 
 
 def write_matrix(matrix: NDArray[Any], form: MatrixForm) -> dict[str, Any]:
-    """The matrix as a value for `Encoding.write`. Only MessagePack can write the binary form."""
+    """The matrix as a value for `Encoding.write`. Only MessagePack can write the binary form.
+
+    "deferred_base64" leaves the encoding to JSON's writer, which then makes no string of the whole matrix.
+    """
     if form == "split":
         return {"re": np.ascontiguousarray(matrix.real), "im": np.ascontiguousarray(matrix.imag)}
     dtype = "complex64" if matrix.dtype == np.complex64 else "complex128"
     data = np.ascontiguousarray(matrix, DTYPES[dtype]).reshape(-1).view(np.uint8).data
-    packed = {"data": data} if form == "binary" else {"base64": _encode_base64(data)}
-    return {"dtype": dtype, "shape": list(matrix.shape), **packed}
+    key = "data" if form == "binary" else "base64"
+    content = _encode_base64(data) if form == "base64" else data
+    return {"dtype": dtype, "shape": list(matrix.shape), key: content}
 
 
 def only_item(value: Any) -> Any:
