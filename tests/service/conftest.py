@@ -15,7 +15,16 @@ class Awaited:
         self._client, self._runner = AsyncClient(*args, **settings), asyncio.Runner()
 
     def __getattr__(self, name):
-        return lambda *args, **options: self._runner.run(getattr(self._client, name)(*args, **options))
+        return self._blocking(getattr(self._client, name))
+
+    def cell(self, *args, **settings):
+        cell = self._client.cell(*args, **settings)
+        for name in ("solve", "state", "delete"):
+            setattr(cell, name, self._blocking(getattr(cell, name)))
+        return cell
+
+    def _blocking(self, method):
+        return lambda *args, **options: self._runner.run(method(*args, **options))
 
     def __enter__(self):
         self.__getattr__("__aenter__")()

@@ -12,7 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+import beampick
 from beampick_service.wire.answers import write_evaluation
+from beampick_service.wire.cell_schemas import CellRequest, Feedback, Sounding
+from beampick_service.wire.cell_sizes import check_sizes
+from beampick_service.wire.cell_tasks import read_cell_call
 from beampick_service.wire.compression import inflate
 from beampick_service.wire.encodings import JSON, MSGPACK
 from beampick_service.wire.errors import BadValue, Refusal
@@ -23,6 +27,7 @@ from beampick_service.wire.matrices import read_matrix, write_matrix
 from beampick_service.wire.schemas import EvaluateRequest
 from beampick_service.wire.tasks import read_evaluate, read_solve
 
+from .cells import call_at
 from .support import USERS, packed, raw, request_for, split
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "100"))
@@ -66,7 +71,10 @@ def test_the_matrix_reader_reads_or_refuses(value):
 
 
 @seeded
-@given(finite_matrices, st.sampled_from([(JSON, "split"), (JSON, "base64"), (MSGPACK, "binary")]))
+@given(
+    finite_matrices,
+    st.sampled_from([(JSON, "split"), (JSON, "base64"), (JSON, "deferred_base64"), (MSGPACK, "binary")]),
+)
 def test_a_written_matrix_reads_back_exactly(matrix, way):
     encoding, form = way
     value = encoding.parse(b"".join(encoding.write(write_matrix(matrix, form))), Limits())
@@ -123,6 +131,53 @@ def test_any_value_in_any_field_is_served_or_refused(field, value, evaluating):
         assert len(dump(outcome.document())) < 4000
     else:
         assert b"null" not in dump(write_evaluation(outcome))
+
+
+def assert_served_or_refused_by_a_cell(call):
+    try:
+        task = read_cell_call(call, Limits())
+        check_sizes(task.request, {}, None, Limits())
+        outcome = task.run(beampick.Cell(task.request.subcarriers))
+    except Refusal as refusal:
+        outcome = refusal
+    if isinstance(outcome, Refusal):
+        assert outcome.status == 422
+        assert len(dump(outcome.document())) < 4000
+        assert not outcome.faults[0].path or outcome.faults[0].path[0] in {*call, *CellRequest.model_fields}
+    else:
+        assert b"null" not in dump(write_evaluation(outcome))
+
+
+@seeded
+@given(st.sampled_from(list(CellRequest.model_fields)), values, st.sampled_from([0, 20]))
+def test_any_value_in_any_field_of_a_cells_call_is_served_or_refused(field, value, since):
+    call = call_at(15, since=since, timeout_ms=5)
+    call.pop(field.removesuffix("_w") + "_dbm", None)
+    assert_served_or_refused_by_a_cell(call | {field: value})
+
+
+@seeded
+@given(
+    st.tuples(st.just("soundings"), st.sampled_from(list(Sounding.model_fields)))
+    | st.tuples(st.just("feedback"), st.sampled_from(list(Feedback.model_fields))),
+    values,
+)
+def test_any_value_in_a_sounding_or_feedback_is_served_or_refused(place, value):
+    call = call_at(15, since=0, timeout_ms=5, feedback=[{"terminal": "ue0", "time_ms": 5, "decoded": True}])
+    items, field = place
+    call[items][0][field] = value
+    assert_served_or_refused_by_a_cell(call)
+
+
+@seeded
+@given(damaged(msgpack.packb(call_at(0, form=raw, timeout_ms=5))))
+def test_a_damaged_call_to_a_cell_is_served_or_refused(body):
+    try:
+        call = MSGPACK.parse(body, Limits())
+    except Refusal:
+        return
+    if not isinstance(call, dict) or call.keys() <= CellRequest.model_fields.keys():
+        assert_served_or_refused_by_a_cell(call)
 
 
 def json_texts(strings):

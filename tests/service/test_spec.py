@@ -14,6 +14,7 @@ import beampick
 from beampick_service.server.spec import render_spec
 from tests.programs import output_of
 
+from .cells import call_at, new_cell
 from .support import answer_to, problem_for, rayleigh, request_for
 from .test_input_forms import FORMS
 
@@ -31,10 +32,10 @@ def test_the_committed_spec_is_the_one_served(http):
     assert json.loads(render_spec()) == http.get("/openapi.json").json() == SPEC, remedy
 
 
-@pytest.mark.parametrize("path", ["/v1/solve", "/v1/solve/batch", "/v1/evaluate"])
+@pytest.mark.parametrize("path", ["/v1/solve", "/v1/solve/batch", "/v1/evaluate", "/v1/cells/{name}/solve"])
 def test_each_example_is_served(http, path):
     example = SPEC["paths"][path]["post"]["requestBody"]["content"]["application/json"]["example"]
-    answer = answer_to(http, example, path)
+    answer = answer_to(http, example, path.format(name="example"))
     assert all(result["wssr"] > 0 for result in answer.get("results", [answer]))
 
 
@@ -52,6 +53,14 @@ def test_every_kind_of_answer_conforms(http):
         request_for(rf_chains=0),
     ]
     assert conforms(answer_to(http, {"problems": problems}, "/v1/solve/batch"), "BatchResults")
+
+
+def test_a_cells_call_answer_and_state_conform(http):
+    path, call = new_cell(), call_at(55, since=0, artificial_noise=True)
+    assert conforms(call, "CellRequest")
+    assert not conforms(call | {"soundings": [{"terminal": "ue0"}]}, "CellRequest")
+    assert conforms(answer_to(http, call, f"{path}/solve"), "Solution")
+    assert conforms(http.get(path).json(), "CellReport")
 
 
 def test_no_optional_field_has_a_default_that_a_generator_would_make_required():
@@ -83,7 +92,8 @@ def test_a_generated_client_solves_batches_and_evaluates(service, tmp_path):
     assert rates == pytest.approx(dict.fromkeys(["solve", "batch", "split", "base64"], expected))
 
 
-def test_schemathesis_finds_no_breach(service, tmp_path):
+def test_schemathesis_finds_no_breach(start, tmp_path):
+    service, _ = start(workers=2)  # its own, which it may fill with cells
     examples = os.environ.get("SCHEMATHESIS_EXAMPLES", "15")
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{service.url}/openapi.json"]
     command += ["--seed=1", f"--max-examples={examples}", "--suppress-health-check=all"]
