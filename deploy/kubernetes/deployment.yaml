@@ -7,6 +7,7 @@ spec:
   selector:
     matchLabels:
       app.kubernetes.io/name: beampick
+  minReadySeconds: 35 # the proxies learn of a new pod through DNS, which may be cached for 30 s
   strategy:
     rollingUpdate:
       maxUnavailable: 0
@@ -44,7 +45,7 @@ spec:
               valueFrom:
                 resourceFieldRef:
                   resource: requests.cpu
-            - name: BEAMPICK_DRAIN_S # until every node has dropped the endpoint
+            - name: BEAMPICK_DRAIN_S # until every proxy has taken it out
               value: "10"
             - name: BEAMPICK_API_KEY
               valueFrom:
@@ -54,9 +55,9 @@ spec:
           resources:
             requests:
               cpu: "2"
-              memory: 1Gi
+              memory: 3Gi # 1 GiB, and BEAMPICK_CELL_MEMORY_BYTES
             limits:
-              memory: 1Gi # and no CPU limit: a throttled solve overruns its deadline
+              memory: 3Gi # and no CPU limit: a throttled solve overruns its deadline
           startupProbe:
             httpGet: { path: /ready, port: http }
             periodSeconds: 1

@@ -3,6 +3,8 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - deployment.yaml
+  - proxy.yaml
+  - ../haproxy
   - service.yaml
   - autoscaler.yaml
   - disruption-budget.yaml

@@ -106,3 +106,37 @@ tests:
             exp_annotations: { summary: a answered /v1/solve with a 500. Its log has the traceback. }
       - { alertname: BeampickSolverFailures, eval_time: 30m, exp_alerts: [] }
       - { alertname: BeampickInternalErrors, eval_time: 30m, exp_alerts: [] }
+
+  - name: blocks fail as often as was promised, and later far more often
+    interval: 1m
+    input_series:
+      - { series: 'beampick_blocks_total{instance="a"}', values: 0+6000x40 }
+      - { series: 'beampick_failed_blocks_total{instance="a"}', values: 0+600x20 13800+1800x19 }
+    alert_rule_test:
+      - { alertname: BeampickBlocksFail, eval_time: 20m, exp_alerts: [] }
+      - alertname: BeampickBlocksFail
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: 30% of the blocks are not decoded. GET a cell to see whose. }
+
+  - name: a few blocks say too little
+    interval: 1m
+    input_series:
+      - { series: 'beampick_blocks_total{instance="a"}', values: 0+4x20 }
+      - { series: 'beampick_failed_blocks_total{instance="a"}', values: 0+2x20 }
+    alert_rule_test:
+      - { alertname: BeampickBlocksFail, eval_time: 20m, exp_alerts: [] }
+
+  - name: a cell is refused for lack of memory
+    interval: 1m
+    input_series:
+      - { series: 'beampick_cell_refusals_total{limit="memory"}', values: 0x4 1x30 }
+      - { series: 'beampick_cell_refusals_total{limit="cells"}', values: 0x35 }
+    alert_rule_test:
+      - alertname: BeampickCellsRefused
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, limit: memory }
+            exp_annotations: { summary: Calls to cells are refused at the limit on memory. }
+      - { alertname: BeampickCellsRefused, eval_time: 30m, exp_alerts: [] }

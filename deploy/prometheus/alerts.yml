@@ -62,3 +62,21 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} answered {{ $labels.route }} with a 500. Its log has the traceback."
+
+      - alert: BeampickBlocksFail
+        # Twice the default decoding_outage. Under 1000 blocks, chance alone could come close.
+        expr: |
+          sum(increase(beampick_failed_blocks_total[5m])) / sum(increase(beampick_blocks_total[5m])) > 0.2
+            and sum(increase(beampick_blocks_total[5m])) >= 1000
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the blocks are not decoded. GET a cell to see whose."
+
+      - alert: BeampickCellsRefused
+        expr: sum by (limit) (increase(beampick_cell_refusals_total[15m])) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Calls to cells are refused at the limit on {{ $labels.limit }}."

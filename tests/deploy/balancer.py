@@ -11,6 +11,8 @@ from dnslib.server import DNSLogger, DNSServer
 from tests.programs import ROOT, free_port, running
 from tests.service.support import eventually
 
+BACKENDS = "replicas", "cells"
+
 
 class Balancer:
     """Replicas listen on `replica_port`, each at its own loopback address, as containers would."""
@@ -52,18 +54,20 @@ class Balancer:
         return reply
 
     def healthy(self):
-        """How many replicas are in service, having passed a readiness check."""
-        return sum((row["status"], row["check_status"]) == ("UP", "L7OK") for row in self._statistics())
+        """How many replicas are in service, having passed a readiness check; None while in flux."""
+        up = [row for row in self._statistics() if (row["status"], row["check_status"]) == ("UP", "L7OK")]
+        counts = {sum(row["# pxname"] == backend for row in up) for backend in BACKENDS}
+        return counts.pop() if len(counts) == 1 else None
 
     def in_hand(self, address):
         """How many requests await an answer from this replica."""
         return sum(int(row["scur"]) for row in self._statistics() if row["addr"].startswith(f"{address}:"))
 
     def retries(self):
-        (total,) = (row for row in self._statistics() if row["svname"] == "BACKEND")
-        return int(total["wretr"]) + int(total["wredis"])
+        totals = [row for row in self._statistics() if row["svname"] == "BACKEND"]
+        return sum(int(total["wretr"]) + int(total["wredis"]) for total in totals)
 
     def _statistics(self):
         with suppress(httpx.TransportError):
             table = httpx.get(f"http://127.0.0.1:{self._statistics_port}/;csv").text
-            return [row for row in csv.DictReader(table.splitlines()) if row["# pxname"] == "replicas"]
+            return [row for row in csv.DictReader(table.splitlines()) if row["# pxname"] in BACKENDS]
