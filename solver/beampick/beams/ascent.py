@@ -33,9 +33,14 @@ def ascend(beamformer: Beamformer, extra_power: float, bar: float, clock: Clock)
     """
     band, objective, eavesdroppers, receivers = beamformer
     best = wide(-math.inf)
+    # A live cell calibrates in one step on one bundle. Under a tight deadline, it would otherwise never learn.
+    is_brief = (
+        len(band.counts) == 1 and eavesdroppers.is_calibrating(1) and not eavesdroppers.is_calibrating(2)
+    )
+    sure_steps = 2 if is_brief else 1
     for step in range(_STEPS):
         for b in range(len(band.counts)):
-            if step and expired(clock):
+            if step >= sure_steps and expired(clock):
                 return best
             bundle, count = band.bundles[b], band.counts[b]
             bundle.factors.stale[0] |= len(band.counts) > 1  # the bundles share one Gram matrix

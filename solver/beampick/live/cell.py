@@ -226,8 +226,9 @@ class Cell:
         knowledge = knowledge_from(problem, rows, list(zip(labels, settings.sizes.rows, strict=True)))
 
         known = frozenset(name for name, own in zip(names, outlooks, strict=True) if _is_known(own))
+        situation = known, model_of(problem).groups.tobytes(), problem.rf_chains
         may_wait = asked.algorithm == "search" and asked.initial_antennas is None
-        last = self._history.last(model_of(problem), known, asked.most_changes, may_wait)
+        last = self._history.last(situation, asked.most_changes, may_wait)
         start = None if last is None else last.antennas
         if asked.initial_antennas is not None:
             start = read_initial_antennas(asked.initial_antennas, problem)
@@ -243,7 +244,7 @@ class Cell:
         decision = Decision(roster.since_origin(asked.time_ms), served, problem.decoding_outage or 0.0)
         self._note_errors(names, knowledge.row_errors, settings, decision)
         if roster.antennas is not None:
-            self._history.record(decision, last, solution.selected_antennas, outcome.learnt, known)
+            self._history.record(decision, last, solution.selected_antennas, outcome.learnt, situation)
         if solution.status != "timeout":
             self._answer = Answer.of(solution)
         return solution

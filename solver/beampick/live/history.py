@@ -58,7 +58,7 @@ class History:
         self._decisions: deque[Decision] = deque(maxlen=_KEPT)
         self._antennas: Integers | None = None
         self._learnt: Records = None
-        self._known: frozenset[str] = frozenset()  # at the last review
+        self._situation: object = None  # at the last review
         self._until_review = 0
 
     def decision_at(self, time: float) -> Decision | None:
@@ -74,16 +74,14 @@ class History:
         kept = np.minimum(np.bincount(groups[groups >= 0]), model.quota).sum()
         return int(model.chains - kept)
 
-    def last(
-        self, model: Model, known: frozenset[str], most_changes: int, may_wait: bool
-    ) -> LastDecision | None:
-        """Allows no change until a review is due: by the count, or as other terminals are `known` now."""
+    def last(self, situation: object, most_changes: int, may_wait: bool) -> LastDecision | None:
+        """Allows no change until a review is due: by the count, or as the `situation` is another.
+
+        That stands for the terminals that are known, and the antennas that may be chosen.
+        """
         if self._antennas is None:
             return None
-        is_same = (
-            known == self._known and len(self._antennas) == model.chains and not self.forced_changes(model)
-        )
-        waits = may_wait and is_same and self._until_review > 0
+        waits = may_wait and situation == self._situation and self._until_review > 0
         return LastDecision(self._antennas, self._learnt, 0 if waits else most_changes)
 
     def record(
@@ -92,7 +90,7 @@ class History:
         last: LastDecision | None,
         antennas: Integers,
         learnt: Records,
-        known: frozenset[str],
+        situation: object,
     ) -> None:
         while self._decisions and self._decisions[-1].time >= decision.time:
             decision = decision._replace(served=decision.served | self._decisions.pop().served)
@@ -104,6 +102,6 @@ class History:
             # A review that used up its changes may have more to make.
             changes = 0 if last is None else len(np.setdiff1d(antennas, last.antennas))
             self._until_review = 0 if last and changes >= last.most_changes else _REVIEW_EVERY
-            self._known = known
+            self._situation = situation
         self._antennas = antennas.copy()
         self._learnt = learnt if decision.served else None
