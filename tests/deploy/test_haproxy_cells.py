@@ -125,7 +125,7 @@ def test_kubernetes_runs_this_proxy_before_replicas_with_room_for_their_cells():
     assert config["haproxy.cfg"] == (ROOT / "deploy/haproxy/haproxy.cfg").read_text()
     assert errors.keys() == set(re.findall(r"errors/(\S+)", config["haproxy.cfg"]))
 
-    gibibytes = 1 + Settings.model_fields["cell_memory_bytes"].default // 2**30
+    gibibytes = 1 + round(1.5 * Settings.model_fields["cell_memory_bytes"].default / 2**30)
     compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
     assert replica["spec"]["containers"][0]["resources"]["limits"]["memory"] == f"{gibibytes}Gi"
     assert compose["services"]["beampick"]["deploy"]["resources"]["limits"]["memory"] == f"{gibibytes}G"
