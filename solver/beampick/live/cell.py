@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from beampick.tracking.track import Outlook
 
 _LONGEST_MS = 1e12
 _MOST_SUBCARRIERS = 2**20
+_KEPT_LISTS = 16
 _PDD = PddParameters()
 
 
@@ -74,7 +76,7 @@ class Cell:
         self._settings: Settings | None = None
         self._asked: _Asked | None = None  # by the last call
         self._answer: Answer | None = None  # to that call, until there is news
-        self._feedback: set[tuple[Feedback, ...]] = set()  # the lists that came with the calls for its time
+        self._feedback = deque[tuple[Feedback, ...]](maxlen=_KEPT_LISTS)  # of the calls for its time
         self._blocks = 0
         self._failed_blocks = 0
 
@@ -276,7 +278,7 @@ class Cell:
         if time_ms != self.time_ms:
             self._feedback.clear()
         if fates and fates not in self._feedback:
-            self._feedback.add(fates)
+            self._feedback.append(fates)
             for fate in fates:
                 self._acknowledge(fate)
 

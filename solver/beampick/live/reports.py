@@ -64,6 +64,7 @@ class CheckedSounding(NamedTuple):
     time_ms: float
     rows: Complexes  # (rows, F′, M)
     first_subcarrier: int
+    power: float  # of an entry
 
 
 def read_time(field: str, value: object) -> float:
@@ -111,11 +112,11 @@ def read_sounding(given: Sounding, subcarriers: int) -> CheckedSounding:
     if first + len(array) > subcarriers:
         detail = f"has {len(array)} subcarriers from number {first} on, and `subcarriers` is {subcarriers}"
         raise ProblemError("channels", f"{detail}. Its axes are subcarriers, any rows, and antennas")
-    # Squares of less would underflow, and no radio sounds it.
-    if 0 < np.vdot(array, array).real < 1 / checks.LARGEST**2:
+    power = float(np.vdot(array, array).real) / array.size
+    if 0 < power < 1 / checks.LARGEST**2:  # squares of that would underflow, and no radio sounds it
         raise ProblemError("channels", "is too weak to be a channel. Check its units")
     name = read_name("terminal", terminal)
-    return CheckedSounding(name, read_time("time_ms", time_ms), array.swapaxes(0, 1), first)
+    return CheckedSounding(name, read_time("time_ms", time_ms), array.swapaxes(0, 1), first, power)
 
 
 def read_soundings(given: Iterable[Sounding], subcarriers: int) -> list[CheckedSounding]:

@@ -10,7 +10,7 @@ from beampick.compiled.clock import Clock
 from beampick.live.margin import Margin
 from beampick.live.reports import CellConflict, CellFull, CheckedSounding, since
 from beampick.live.settings import Settings
-from beampick.live.terminal import Terminal, loudest, reserved_bytes
+from beampick.live.terminal import Terminal, reserved_bytes
 from beampick.problem.modelling import MOST_SNR, too_loud
 from beampick.tracking.terminals import forecast_tracks
 from beampick.tracking.track import Outlook, Track
@@ -83,11 +83,13 @@ class Roster:
         return Change(soundings, idle, rows, antennas)
 
     def check_loudness(self, change: Change, names: list[str], settings: Settings) -> None:
-        powers = {sounding.terminal: loudest(sounding) for sounding in change.soundings}
-        for name, gain in zip(names, settings.terminal_gains, strict=True):
-            held = self.terminals[name].loudest if name in self.terminals else 0.0
-            if (snr := powers.get(name, held) * gain) > MOST_SNR:
-                raise ProblemError("soundings", f"terminal {name!r} {too_loud(math.sqrt(snr))}")
+        gains = dict(zip(names, settings.terminal_gains, strict=True))
+        for place, sounding in enumerate(change.soundings):
+            if (snr := sounding.power * gains.get(sounding.terminal, 0.0)) > MOST_SNR:
+                raise ProblemError("soundings", f"{sounding.terminal!r} {too_loud(math.sqrt(snr))}", (place,))
+        for name in gains.keys() - {sounding.terminal for sounding in change.soundings}:
+            if name in self.terminals and (snr := self.terminals[name].power * gains[name]) > MOST_SNR:
+                raise ProblemError("power_w", f"is such that {name!r} {too_loud(math.sqrt(snr))}")
 
     def apply(self, change: Change) -> bool:
         """Returns whether any sounding was new."""
@@ -118,6 +120,8 @@ class Roster:
             tracks += terminal.tracks
             margins += [terminal.margin.error if place < len(sizes.user_rows) else 0.0] * rows
         found = forecast_tracks(tracks, self.since_origin(time_ms), hold_ms, clock, sure_fits=1)
+        for track in tracks:
+            track.settle()
         scaled = []
         for (forecast, findings), gain, margin in zip(found, settings.gains, margins, strict=True):
             if settings.problem.channel_convention == "hermitian":

@@ -22,7 +22,7 @@ class Terminal:
         self.tracks = [Track(subcarriers, antennas) for _ in range(rows)]
         self.margin = margin
         self.last_used_ms = -math.inf  # when it was last sounded or listed, on the caller's clock
-        self.loudest = 0.0  # the mean power of an entry in its last sounding, on its strongest row
+        self.power = 0.0  # of an entry in its last sounding
         self.error: float | None = None  # of its prediction at the last decision, over its power
         self.blocks = 0
         self.failed_blocks = 0
@@ -45,14 +45,10 @@ class Terminal:
                 whole[sounding.first_subcarrier : sounding.first_subcarrier + len(row)] = row
             is_new |= track.observe(time, whole)
         self.last_used_ms = max(self.last_used_ms, sounding.time_ms)
-        self.loudest = loudest(sounding)
+        self.power = sounding.power
         return is_new
 
     def acknowledge(self, decoded: bool, outage: float) -> None:
         self.blocks += 1
         self.failed_blocks += not decoded
         self.margin.note_block(decoded, outage)
-
-
-def loudest(sounding: CheckedSounding) -> float:
-    return max(float(np.vdot(row, row).real / row.size) for row in sounding.rows)

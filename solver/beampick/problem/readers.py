@@ -128,7 +128,7 @@ def eavesdropper_samples(name: str, value: object, problem: Earlier) -> Complexe
     samples = samples[:, None] if samples.ndim == 2 else samples
     if samples.ndim != 3 + len(band) or samples.shape[1:-2] != band or given[-1] != m or not samples.size:
         wanted = " × ".join(map(str, ("samples", *band, "the eavesdropper's antennas", m)))
-        raise ProblemError(name, f"has shape {given}, but beside these user_channels it must be {wanted}")
+        raise ProblemError(name, f"has shape {given}, but beside these channels it must be {wanted}")
     if len(samples) > MOST_SAMPLES:
         raise ProblemError(name, f"has {len(samples)} samples, and at most {MOST_SAMPLES} are taken")
     return samples

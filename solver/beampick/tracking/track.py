@@ -71,10 +71,7 @@ class Track:
             self._covered |= _lines(sounding)
             if self._covered.all():
                 self._covered = None
-        while len(self._soundings) > self._for_each_tile(_HELD):
-            oldest = min(self._soundings)
-            del self._soundings[oldest]
-            self._fresh.discard(oldest)
+        self._drop_oldest()
         return time_ms in self._soundings
 
     @property
@@ -168,6 +165,18 @@ class Track:
             for each in fit.tiles
         ]
         return Outlook(pieces[0][1] if fit.unknown is None else join(pieces, fit.unknown), findings)
+
+    def settle(self) -> None:
+        """Lets go of what only a new fit needed, for a track that outlives the call."""
+        for tile in self._tiles:
+            tile.follower()
+        self._drop_oldest()
+
+    def _drop_oldest(self) -> None:
+        while len(self._soundings) > self._for_each_tile(_HELD):
+            oldest = min(self._soundings)
+            del self._soundings[oldest]
+            self._fresh.discard(oldest)
 
     @property
     def _tiles(self) -> list[TileTrack]:
