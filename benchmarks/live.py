@@ -122,7 +122,8 @@ class Stretch(NamedTuple):
 def endure(scene: Scene, window: int, ends: tuple[int, ...]) -> list[Stretch]:
     """Of the `window` calls before each of the `ends`."""
     beampick.warm_up()
-    Totals.of(simulate(replace(scene, length_ms=10 * scene.step_ms)))  # loads what any first cell loads
+    # A tiny cell loads the code. A large one would leave free memory behind, and hide the growth.
+    list(simulate(replace(scene, subcarriers=2, antennas=4, rf_chains=2, users=1, length_ms=50)))
     before_mb = own_resident_mb()
     cell = beampick.Cell(scene.subcarriers)
     blocks = simulate(replace(scene, length_ms=np.inf), 0, controller_of(cell))
