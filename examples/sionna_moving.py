@@ -56,7 +56,7 @@ def drop(speed_kmh: float, snr_db: float, rng: np.random.Generator) -> tuple[np.
     return channels, channels + deviations * (rng.normal(size=(*channels.shape, 2)) @ [1, 1j])
 
 
-def main(drops: int = 5, snr_db: float = 20, speeds_kmh: str = "3,30,60,120", delay_ms: float = 0) -> None:
+def main(drops: int = 5, snr_db: float = 20, speeds_kmh: str = "3,30,60", delay_ms: float = 0) -> None:
     """A decision takes `delay_ms`, or by default as long as it really does."""
     sionna.phy.config.seed, rng = 0, np.random.default_rng(0)
     print(f"Secret bit/s/Hz over {drops} drops\nkm/h  promised delivered")
