@@ -9,6 +9,7 @@ is by how much the class really missed more, as in `replay`. `make bench-live` c
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from beampick.tracking.folding import disagreement
 from beampick.tracking.grid import Grid
 from beampick.tracking.outliers import turned_to
 from beampick.tracking.predictor import EMPTY, Predictor
-from beampick.tracking.replay import MOMENTS, coherence, log_deviation, trend
+from beampick.tracking.replay import MOMENTS, coherence, energies_of, log_deviation, trend
 from beampick.tracking.window import CLASSES, Filters, Layout, Modes
 
 _DRAWS = 8  # past misses that are kept
@@ -31,6 +32,8 @@ _MEMORY = 0.85  # the weight of past misses against the next
 _FAR = 3  # times the miss that was expected
 _FEW_ENTRIES = 16  # a sounding of so few scatters enough to double that
 _QUIET = 0.5  # of the usual miss outside the active bins: less is no longer independent noise
+_STRAY = 1.0  # of the expected error: so much may lie outside them, as the directions grow stale
+_FURTHEST_MISS = 2  # of several new soundings: a later one is missed by too much to show anything
 _SAME_PERIOD = 1.3  # the ratio up to which two periods count as one
 _NO_GAINS = np.ones(1)
 _NO_ERROR = 1e-30
@@ -116,7 +119,8 @@ class Follower(NamedTuple):
         factor = max(replayed.missed * soundings[0].size / (amplitude**2 * then.sum()), 1)
         scale = replayed.unit / amplitude * math.sqrt(usual.sum() / then.sum())
         errors: Complexes = (replayed.errors[-_DRAWS:] * scale).astype(np.complex64)
-        misses = _misses(factor * usual, usual, bins.noise, errors, usual)._replace(trend=1.0)
+        factors = np.full(CLASSES + 1, factor)
+        misses = _misses(factor * usual, usual, bins.noise, errors, factors, usual)._replace(trend=1.0)
         level = float(drift.gram.trace().real) / len(drift.gram)
         return Follower(
             learnt,
@@ -132,44 +136,37 @@ class Follower(NamedTuple):
             misses,
         )
 
-    def follow(self, time: float, sounding: Complexes) -> "Follower | None":
-        """After one more F × M sounding. None if it is unusual, in its time or in how far it was missed."""
+    def follow(self, times: list[float], soundings: list[Complexes]) -> "Follower | None":
+        """After more F × M soundings. None if one is unusual, in its time or in how far it was missed.
+
+        Several cost little more than one, or else each slow call would make a slower one.
+        """
         learnt, layout, pace = self.learnt, self.layout, self.learnt.pace
-        gap = time - self.latest
-        if not learnt.period / _SAME_PERIOD <= gap <= self.modes.grid.span / 2:
+        steps = [later - earlier for earlier, later in pairwise([self.latest, *times])]
+        if min(steps) < learnt.period / _SAME_PERIOD or max(steps) > self.modes.grid.span / 2:
             return None
-        grid = Grid.for_times(np.append(self.modes.grid.times[1 - pace.window :], gap))
-        level = float(np.vdot(sounding, sounding).real) / sounding.size / learnt.amplitude**2
-        gain = math.sqrt(level / self.level)
-        if grid.period > _SAME_PERIOD * learnt.period or not 1 / _FAR < gain < _FAR:
+        gaps = np.array(times) - self.latest
+        grid = Grid.for_times(np.concatenate((self.modes.grid.times, gaps))[-pace.window :])
+        if grid.period > _SAME_PERIOD * learnt.period or (news := self._without_drift(soundings)) is None:
             return None
-        gains = None
-        if self.gains is None:
-            gain = 1.0
-        else:
-            gains = np.append(self.gains[1 - pace.window :], gain)
-            level = self.level
-        scaled: Complexes = (sounding * (1 / (learnt.amplitude * gain))).astype(np.complex64)
-        if learnt.is_turned:
-            scaled = turned_to(scaled, self.soundings[-1])
-        seen = to_bins(layout.directions.project(scaled[None]))[:, layout.active]
-        if (misses := self._with_miss(gap, scaled, seen[0], level)) is None:
+        scaled, levels, gains = news
+        seen = to_bins(layout.directions.project(scaled)).take(layout.active, 1)
+        if (misses := self._with_miss(gaps, scaled, seen, levels)) is None:
             return None
 
-        soundings = (*self.soundings[1 - pace.window :], scaled)
-        age = (self.age + 1) % pace.relearning
-        if age:
-            series = np.concatenate((self.series[1 - pace.window :], seen))
+        held = (*self.soundings, *scaled)[-pace.window :]
+        age = self.age + len(times)
+        if age < pace.relearning:
+            series = np.concatenate((self.series, seen))[-pace.window :]
         else:
-            layout, series = window.lay_out(
-                np.array(soundings), learnt.noise, learnt.class_step, pace.own_spectra
-            )
+            age = 0
+            layout, series = window.lay_out(np.array(held), learnt.noise, learnt.class_step, pace.own_spectra)
         modes = self.modes
-        if not age or grid is not modes.grid:
+        if age == 0 or grid is not modes.grid:
             modes = window.find_modes(grid, series, learnt.noise)
         filters = window.find_filters(layout, modes, series, learnt.noise)
-        level = _MEMORY * self.level + (1 - _MEMORY) * level
-        return Follower(learnt, time, soundings, gains, level, layout, age, series, modes, filters, misses)
+        level = _MEMORY * self.level + (1 - _MEMORY) * levels[-1]
+        return Follower(learnt, times[-1], held, gains, level, layout, age, series, modes, filters, misses)
 
     def forecast(self, lead: float, hold: float) -> Forecast:
         """For a `hold` that starts `lead` ms after the last sounding."""
@@ -205,38 +202,73 @@ class Follower(NamedTuple):
             is_unknown=learnt.is_unknown,
         )
 
-    def _with_miss(self, gap: float, scaled: Complexes, seen: Complexes, level: float) -> Misses | None:
-        """For a sounding of that mean power, and its active bins."""
-        learnt, layout, past = self.learnt, self.layout, self.misses
-        predicted, (foreseen, usual) = window.extrapolate(self.filters, np.array([gap, learnt.period]))
-        miss = seen - predicted[0]
-        missed = np.bincount(layout.classes, power_of(miss), CLASSES + 1).astype(np.float64)
-        missed[CLASSES] = max(level * scaled.size - float(np.vdot(seen, seen).real), 0)
-        noise = learnt.sure_noise * layout.sizes
-        outside = missed[CLASSES] / layout.sizes[CLASSES]
-        scatter = 1 + _FEW_ENTRIES / layout.sizes[CLASSES]
-        is_far = missed.sum() > _FAR * (1 + _FEW_ENTRIES / scaled.size) * (
-            past.factors @ foreseen + noise.sum()
-        )
-        if is_far or outside * scatter < _QUIET * past.outside:
-            return None
+    def _without_drift(
+        self, soundings: list[Complexes]
+    ) -> tuple[Complexes, list[float], Floats | None] | None:
+        """Scaled like the window's, with their mean powers and the window's gains. None if a gain is far off."""
+        learnt = self.learnt
+        scaled: Complexes = np.empty((len(soundings), *soundings[0].shape), np.complex64)
+        levels = []
+        gains = self.gains
+        for place, sounding in enumerate(soundings):
+            level = float(np.vdot(sounding, sounding).real) / sounding.size / learnt.amplitude**2
+            gain = math.sqrt(level / self.level)
+            if not 1 / _FAR < gain < _FAR:
+                return None
+            if gains is None:
+                gain = 1.0
+            else:
+                gains = np.append(gains[1 - learnt.pace.window :], gain)
+            levels.append(level / gain**2)
+            scaled[place] = sounding * (1 / (learnt.amplitude * gain))
+            if learnt.is_turned:
+                scaled[place] = turned_to(scaled[place], scaled[place - 1] if place else self.soundings[-1])
+        return scaled, levels, gains
 
-        excess = _MEMORY * past.excess + (1 - _MEMORY) * (missed - noise)
+    def _with_miss(
+        self, gaps: Floats, scaled: Complexes, seen: Complexes, levels: list[float]
+    ) -> Misses | None:
+        """For soundings of those mean powers, and their active bins. All are checked, and one is kept."""
+        learnt, layout, past = self.learnt, self.layout, self.misses
+        entries = learnt.is_unknown.size
+        predicted, expected = window.extrapolate(self.filters, np.concatenate((gaps, (learnt.period,))))
+        usual = expected[-1]
+        noise = learnt.sure_noise * layout.sizes
+        misses = seen - predicted[:-1]
+        missed = window.energies_by_class(misses, seen, np.array(levels) * entries, layout.classes)
+        totals = missed.sum(1).tolist()
+        limits = (expected @ past.factors).tolist()
+        outsides = (missed[:, CLASSES] / layout.sizes[CLASSES]).tolist()
+        scatter = 1 + _FEW_ENTRIES / layout.sizes[CLASSES]
+        for total, limit, outside in zip(totals, limits, outsides, strict=False):
+            is_far = total > _FAR * (1 + _FEW_ENTRIES / entries) * (limit + learnt.sure_noise * entries)
+            if is_far or outside * scatter < _QUIET * past.outside:
+                return None
+            if outside > _FAR * scatter * past.outside + _STRAY * limit / entries:
+                return None
+
+        kept = min(len(gaps), _FURTHEST_MISS) - 1
+        foreseen = expected[kept]
+        excess = _MEMORY * past.excess + (1 - _MEMORY) * (missed[kept] - noise)
         mean_foreseen = _MEMORY * past.foreseen + (1 - _MEMORY) * foreseen
-        # Each class of the miss loses its noise, and is scaled from this gap to one period.
+        # Each class of the miss loses its noise, and is scaled from its gap to one period.
         factors = _factors(excess, mean_foreseen)
         scales = np.sqrt(factors * usual / (factors * foreseen + noise + _NO_ERROR))
-        in_bins = scales[layout.classes] * miss - scales[CLASSES] * seen
-        error = layout.to_channels(in_bins[None], len(scaled)) + float(scales[CLASSES]) * scaled
+        in_bins = scales[layout.classes] * misses[kept] - scales[CLASSES] * seen[kept]
+        error = layout.to_channels(in_bins[None], scaled.shape[1])
+        error += float(scales[CLASSES]) * scaled[kept]
         errors = np.concatenate((past.errors[1 - _DRAWS :], error))
-        return _misses(excess, mean_foreseen, _MEMORY * past.outside + (1 - _MEMORY) * outside, errors, usual)
+        outside = _MEMORY * past.outside + (1 - _MEMORY) * outsides[kept]
+        return _misses(excess, mean_foreseen, outside, errors, factors, usual)
 
 
-def _misses(excess: Floats, foreseen: Floats, outside: float, errors: Complexes, usual: Floats) -> Misses:
+def _misses(
+    excess: Floats, foreseen: Floats, outside: float, errors: Complexes, factors: Floats, usual: Floats
+) -> Misses:
     """`usual` is e at one period."""
-    factors = _factors(excess, foreseen)
-    power = float(np.vdot(errors, errors).real) / errors.size
-    return Misses(excess, foreseen, outside, errors, factors, float(factors @ usual), power, trend(errors))
+    energies = energies_of(errors)
+    power = sum(energies) / errors.size
+    return Misses(excess, foreseen, outside, errors, factors, float(factors @ usual), power, trend(energies))
 
 
 def _factors(excess: Floats, foreseen: Floats) -> Floats:

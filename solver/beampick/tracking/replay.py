@@ -10,12 +10,13 @@ where the expected errors are the filter's own, and c is by how much bins of tha
 """
 
 import math
+import statistics
 
 import numpy as np
 
 from beampick.arrays import Complexes, Floats
 from beampick.channels.forecast import Forecast
-from beampick.tracking.bins import median, power_of
+from beampick.tracking.bins import power_of
 from beampick.tracking.drift import next_gains, steady_pace
 from beampick.tracking.folding import disagreement, foldable
 from beampick.tracking.grid import Grid
@@ -66,7 +67,7 @@ def replay(predictor: Predictor, lead: float, hold: float, amplitude: float) -> 
     )
     gain, gains = (1.0, np.ones(1)) if drift.gains is None else next_gains(drift.gains)
     turn = 1 if drift.turns is None else np.exp(1j * steady_pace(drift.turns, grid) * leads[0])
-    in_bins[len(leads) :] *= trend(in_bins[len(leads) :])
+    in_bins[len(leads) :] *= trend(energies_of(in_bins[len(leads) :]))
     composed = directions.to_channels(in_bins) * complex(turn)
 
     errors = composed[len(leads) :]
@@ -152,18 +153,25 @@ def _expected(predictor: Predictor, ahead: Complexes) -> Floats:
     return blended
 
 
-def trend(errors: Complexes) -> float:
+def trend(energies: list[float]) -> float:
     """The factor on all errors that the latest misses call for.
 
     Errors come in runs, so recent ones count more. And a miss far beyond the usual may be a fault of its
     sounding, which the filter then carries into the forecast.
     """
-    flat = errors.reshape(len(errors), -1)
-    energies = np.vecdot(flat, flat).real.astype(np.float64)
-    mean = energies.sum() / len(energies)
+    mean = sum(energies) / len(energies)
     if not mean:
         return 1.0
-    weights = _RECENCY ** np.arange(len(energies))[::-1]
-    recent = max(weights @ energies / weights.sum(), _LEAST_TREND * mean)
-    jump = max(energies[-1] - _JUMP * median(energies), 0)
+    weighted = weights = 0.0
+    for energy in energies:
+        weighted = _RECENCY * weighted + energy
+        weights = _RECENCY * weights + 1
+    recent = max(weighted / weights, _LEAST_TREND * mean)
+    jump = max(energies[-1] - _JUMP * statistics.median_high(energies), 0)
     return math.sqrt((recent + CARRIED * jump) / mean)
+
+
+def energies_of(errors: Complexes) -> list[float]:
+    flat = errors.reshape(len(errors), -1)
+    energies: list[float] = np.vecdot(flat, flat).real.tolist()
+    return energies

@@ -119,11 +119,13 @@ class Track:
         if fit is None or not self._fresh or not fit.is_whole or "repeated_soundings" in fit.findings:
             return
         followers = [follower for tile in fit.tiles if (follower := tile.follower()) is not None]
-        if len(followers) < len(fit.tiles):
+        if len(followers) < len(fit.tiles) or (news := self._fresh_parts(fit, followers)) is None:
             return
-        for time in sorted(self._fresh):
-            if not self._follow_one(fit, followers, time):
-                return
+        for place, (times, parts) in enumerate(news):
+            if times:
+                if (follower := followers[place].follow(times, parts)) is None:
+                    return
+                followers[place] = follower
         for tile, follower in zip(fit.tiles, followers, strict=True):
             tile.go_on_with(follower)
         self._followed += len(self._fresh)
@@ -185,29 +187,31 @@ class Track:
     def _for_each_tile(self, soundings: int) -> int:
         return min(soundings * len(self._tiles), MOST_SOUNDINGS) if self._tiles else MOST_SOUNDINGS
 
-    def _follow_one(self, fit: _Fit, followers: list[Follower], time: float) -> bool:
-        """Moves on the `followers` of the tiles that this sounding covers. It must cover nothing else."""
-        sounding = self._soundings[time]
-        earlier = max((each for each in self._soundings if each < time), default=None)
-        if earlier is None or without_repeats(sounding, self._soundings[earlier]) is not sounding:
-            return False
-        left = np.count_nonzero(sounding)
-        for place, each in enumerate(fit.tiles):
-            part = (
-                sounding
-                if fit.unknown is None
-                else sounding[np.ix_(each.tile.subcarriers, each.tile.antennas)]
-            )
-            sounded = np.count_nonzero(part)
-            left -= sounded
-            if not sounded or followers[place].latest == time - fit.origin:
-                continue
-            if sounded < part.size and not _lines(part).all():
-                return False
-            if (follower := followers[place].follow(time - fit.origin, part)) is None:
-                return False
-            followers[place] = follower
-        return not left
+    def _fresh_parts(
+        self, fit: _Fit, followers: list[Follower]
+    ) -> list[tuple[list[float], list[Complexes]]] | None:
+        """For each tile, the times and parts of new soundings. None unless each is made of whole tiles."""
+        news: list[tuple[list[float], list[Complexes]]] = [([], []) for _ in fit.tiles]
+        held = sorted(self._soundings)
+        for time in sorted(self._fresh):
+            sounding = self._soundings[time]
+            place = held.index(time)
+            if not place or without_repeats(sounding, self._soundings[held[place - 1]]) is not sounding:
+                return None
+            parts = [sounding]
+            if fit.unknown is not None:
+                parts = [sounding[each.tile.subcarriers][:, each.tile.antennas] for each in fit.tiles]
+                if sum(map(np.count_nonzero, parts)) < np.count_nonzero(sounding):
+                    return None
+            for part, follower, (times, own) in zip(parts, followers, news, strict=True):
+                if follower.latest == time - fit.origin:
+                    continue
+                if part.all() or _lines(part).all():
+                    times.append(time - fit.origin)
+                    own.append(part)
+                elif part.any():
+                    return None
+        return news
 
     def _distinct(self, findings: set[WarningCode]) -> tuple[Floats, Complexes]:
         """Ascending times and their soundings. Equal soundings are one, of the oldest time."""
