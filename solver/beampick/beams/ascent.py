@@ -21,23 +21,23 @@ from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
 
 _STEPS = 80
+_LEAST_MULTIPLIER = 0.05
 _UNLIMITED_STEPS = 2  # in which rivals ignore the amplifiers, so that limits that do not bind change nothing
 
 
 @routine
-def ascend(beamformer: Beamformer, extra_power: float, bar: float, clock: Clock) -> Lanes:
+def ascend(beamformer: Beamformer, extra_power: float, bar: float, calibrations: int, clock: Clock) -> Lanes:
     """Fits the links that are loaded. Returns the value of their best beams, or −∞ if those are not numbers.
 
     A rival that plainly cannot pass both the `bar` and the other rivals is not waited for. Past the deadline
-    the beams are those of the closed-form start.
+    the beams are those of the closed-form start. So they are without `calibrations`, as in `WarmStart`: a live
+    cell would lose more by waiting for further steps than they gain.
     """
     band, objective, eavesdroppers, receivers = beamformer
     best = wide(-math.inf)
-    # A live cell calibrates in one step on one bundle. Under a tight deadline, it would otherwise never learn.
-    is_brief = (
-        len(band.counts) == 1 and eavesdroppers.is_calibrating(1) and not eavesdroppers.is_calibrating(2)
-    )
-    sure_steps = 2 if is_brief else 1
+    # Under a tight deadline, a live cell would otherwise never take its one step of calibration.
+    sure_steps = 2 if calibrations == 1 and len(band.counts) == 1 else 1
+    is_settled = calibrations == 0 and not band.bundles[0].amplifiers.limited
     for step in range(_STEPS):
         for b in range(len(band.counts)):
             if step >= sure_steps and expired(clock):
@@ -52,7 +52,7 @@ def ascend(beamformer: Beamformer, extra_power: float, bar: float, clock: Clock)
                 eavesdroppers.respond(band, b, multiplier)
             else:
                 eavesdroppers.start(band, b)
-                _start_nulling(bundle, count, extra_power)
+                _start_nulling(bundle, count, extra_power, is_settled)
             _resume_shares(bundle, count)
             eavesdroppers.overhear(band, b)
             share_leakage(band, b)
@@ -66,16 +66,17 @@ def ascend(beamformer: Beamformer, extra_power: float, bar: float, clock: Clock)
         if band.rivals:
             unsettled = if_less(within_reach, max(bar, largest(best)), 0, unsettled)
         early = not step or eavesdroppers.is_calibrating(step + 1) or receivers.is_turning(step)
-        if not (early or any_less(0, over_band(band.rivals, unsettled))):
+        if is_settled or not (early or any_less(0, over_band(band.rivals, unsettled))):
             break
     return best
 
 
 @routine
-def _start_nulling(bundle: Bundle, count: int, extra_power: float) -> None:
+def _start_nulling(bundle: Bundle, count: int, extra_power: float, is_last: bool) -> None:
     """Regularised zero-forcing of streams and eavesdroppers, with power in proportion to `allotment`.
 
-    `extra_power` prices leakage above interference; 0 prices them alike.
+    `extra_power` prices leakage above interference; 0 prices them alike. Beams that no step will improve
+    count the budget only for what it is worth against noise, as more power also raises the users' errors.
     """
     streams = bundle.streams
     total, served = wide(TINY), wide(0)
@@ -87,7 +88,12 @@ def _start_nulling(bundle: Bundle, count: int, extra_power: float) -> None:
         streams.power[s] = streams.allotment[s] = streams.allotment[s] / total
         streams.price[s] = streams.allotment[s] / (1 + streams.error[s])
         streams.leak_price[s] = (1 / served + extra_power) / (1 + bundle.leak_error[0] / served)
-    steer(bundle, count, wide(1), False)
+    multiplier = wide(1)
+    if is_last:
+        multiplier = wide(_LEAST_MULTIPLIER)
+        for s in range(count):
+            multiplier += streams.price[s]
+    steer(bundle, count, multiplier, False)
 
 
 @routine

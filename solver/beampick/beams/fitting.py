@@ -10,7 +10,7 @@ from beampick.beams.ascent import ascend
 from beampick.beams.band import EMPTY, assign, bundles_for, store, users_in
 from beampick.beams.bundle import reset_amplifiers
 from beampick.beams.interfaces import Beamformer, Parts
-from beampick.beams.linearisation import WarmStart
+from beampick.beams.linearisation import START, WarmStart
 from beampick.channels.model import NEGLIGIBLE, Model
 from beampick.compiled.algebra.lanes import WIDTH, any_less, if_less
 from beampick.compiled.algebra.matrices import energy
@@ -59,7 +59,7 @@ def fit_band(
     for first in range(0, total, size):
         previous = ration(clock, size / (total - first))
         load(beamformer, model, warm, chosen, plans, places, first)
-        values = ascend(beamformer, 0.0, -math.inf, clock)
+        values = ascend(beamformer, 0.0, -math.inf, warm.scalars[START].calibrations, clock)
         restore(clock, previous)
         if any_less(values, -1e300):
             raise FloatingPointError("the beams are not finite")

@@ -97,8 +97,7 @@ class Uncertain(NamedTuple):
 
     @inline
     def respond(self, band: Band, b: int, multiplier: Lanes) -> None:
-        if self.calibrations[0] or band.bundles[b].amplifiers.limited:
-            self.start(band, b)
+        self.start(band, b)
 
     @routine
     def remember(self, band: Band, warm: WarmStart) -> None:

@@ -16,6 +16,7 @@ from beampick.tracking.terminals import forecast_tracks
 from beampick.tracking.track import Outlook, Track
 
 START_ANEW = "DELETE the cell, or make a new one, to start anew"
+_TURNS = 4  # terminals are often sounded in so many groups, and those of one should not share a turn
 _BYTES_PER_CELL = 256 * 1024  # of its history
 
 
@@ -120,8 +121,8 @@ class Roster:
             tracks += terminal.tracks
             margins += [terminal.margin.error if place < len(sizes.user_rows) else 0.0] * rows
         found = forecast_tracks(tracks, self.since_origin(time_ms), hold_ms, clock, sure_fits=1)
-        for track in tracks:
-            track.settle()
+        for turn, track in enumerate(tracks):
+            track.settle(turn + turn // _TURNS)
         scaled = []
         for (forecast, findings), gain, margin in zip(found, settings.gains, margins, strict=True):
             if settings.problem.channel_convention == "hermitian":

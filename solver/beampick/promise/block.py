@@ -26,7 +26,7 @@ _BATCH = 2 * 10**7  # the same, between looks at the clock
 # A few past misses show the tail of the next one poorly, so their level is for this share of the outage. That
 # is also where the most is delivered. Their draws are spread evenly, and so need fewer beyond the level.
 _REPLAY_CAUTION = 0.4
-_REPLAY_EXCEEDANCES = 4
+_REPLAY_EXCEEDANCES = 3
 
 
 def code_rates(

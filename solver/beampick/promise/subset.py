@@ -17,7 +17,7 @@ from beampick.arrays import Floats, Integers
 from beampick.channels.knowledge import Truth
 from beampick.compiled.jit import kernel
 
-_SUBCARRIERS = 16
+_SUBCARRIERS = 12
 _WORTHWHILE = 24  # subcarriers of the band, from which it pays
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _STEPS = 40  # of Newton's method, at most
@@ -60,7 +60,7 @@ def to_whole_band(levels: Floats, known: Floats, part: Integers, otherwise: floa
         elif on_band == 0 or not 0 < levels[k] < _LOUDEST:
             whole[k] = levels[k]
         else:
-            # By Jensen's inequality this is from below. The mean is convex in log c, so the rest is from above.
+            # Too low, by Jensen's inequality. The mean is convex in log c, so later steps come from above.
             factor = math.expm1(levels[k]) / on_part
             for _ in range(_STEPS):
                 mean = slope = 0.0

@@ -10,7 +10,7 @@ from beampick.beams.ascent import ascend
 from beampick.beams.band import store
 from beampick.beams.fitting import load
 from beampick.beams.interfaces import Beamformer
-from beampick.beams.linearisation import Linearisation, WarmStart, operating_point
+from beampick.beams.linearisation import COLD_CALIBRATIONS, Linearisation, WarmStart, operating_point
 from beampick.channels.model import Model
 from beampick.compiled.algebra.lanes import WIDTH, lane_of
 from beampick.compiled.clock import Clock
@@ -86,7 +86,7 @@ def compare(comparison: Comparison, beamformer: Beamformer, pool: Pool, margin: 
     model, linear = comparison.model, comparison.linear
     figures, band, subcarriers, winner = comparison.figures[0], beamformer.band, len(model.rows), 0
     load(beamformer, model, comparison.warm, pool.antennas, pool.served, comparison.places, 0)
-    values = ascend(beamformer, linear.point[0].extra_power, figures.value, clock)
+    values = ascend(beamformer, linear.point[0].extra_power, figures.value, COLD_CALIBRATIONS, clock)
     for lane in range(WIDTH):
         value, score = lane_of(values, lane), pool.scores[comparison.places[lane]] / subcarriers
         if _might_win(comparison, score, margin):

@@ -24,7 +24,7 @@ from beampick.tracking.grid import Grid
 from beampick.tracking.outliers import turned_to
 from beampick.tracking.predictor import EMPTY, Predictor
 from beampick.tracking.replay import MOMENTS, coherence, energies_of, log_deviation, trend
-from beampick.tracking.window import CLASSES, Filters, Layout, Modes
+from beampick.tracking.window import CLASSES, Filters, Layout, Modes, Pace
 
 _DRAWS = 8  # past misses that are kept
 _LEAST_CLASS_STEP = 1.0  # nepers of power
@@ -39,16 +39,9 @@ _NO_GAINS = np.ones(1)
 _NO_ERROR = 1e-30
 
 
-class Pace(NamedTuple):
-    """How much work a sounding gets. On a wide band, the time that more would take costs more than it gains."""
-
-    window: int  # soundings
-    relearning: int  # soundings, after which directions and shared spectrum are learnt again
-    own_spectra: int  # bins, at most
-
-
-_THOROUGH = Pace(window=16, relearning=3, own_spectra=64)
-_BRISK = Pace(window=10, relearning=8, own_spectra=32)
+_THOROUGH = Pace(window=16, relearning=3, samples=256, directions=32, least_signal=EMPTY, own_spectra=48)
+# On a wide band, the time that more would take costs more rate than it gains.
+_BRISK = Pace(window=10, relearning=8, samples=200, directions=20, least_signal=1, own_spectra=32)
 _WIDE = 1500  # entries of a sounding
 
 
@@ -84,7 +77,7 @@ class Follower(NamedTuple):
     gains: Floats | None  # that those were divided by, if they are levelled
     level: float  # the mean power of an entry, with its noise
     layout: Layout
-    age: int  # of that, in soundings
+    age: int  # counts the updates
     series: Complexes  # (W, active)
     modes: Modes
     filters: Filters
@@ -92,9 +85,12 @@ class Follower(NamedTuple):
 
     @staticmethod
     def start(
-        predictor: Predictor, amplitude: float, replayed: Forecast, lead: float, hold: float, age: int
+        predictor: Predictor, amplitude: float, replayed: Forecast, lead: float, hold: float, turn: int
     ) -> "Follower":
-        """Takes over from a fit to soundings of that `amplitude`, and from what was `replayed` of it."""
+        """Takes over from a fit to soundings of that `amplitude`, and from what was `replayed` of it.
+
+        Followers with another `turn` learn their layouts at other soundings, so that no call has all of those.
+        """
         screened, bins = predictor.screened, predictor.bins
         drift = screened.drift
         pace = _BRISK if replayed.channels.size > _WIDE else _THOROUGH
@@ -110,18 +106,22 @@ class Follower(NamedTuple):
         )
         soundings = drift.removed_from(screened.soundings)[-pace.window :]
         gains = None if drift.gains is None else drift.gains[-pace.window :]
-        layout, series = window.lay_out(soundings, bins.noise, learnt.class_step, pace.own_spectra)
+        layout, series = window.lay_out(soundings, bins.noise, learnt.class_step, pace)
         modes = window.find_modes(Grid.for_times(screened.grid.times[-pace.window :]), series, bins.noise)
         filters = window.find_filters(layout, modes, series, bins.noise)
 
         # The errors are those that were replayed, taken back to one period, and c starts as their size says.
-        then, usual = window.expected_at(filters, np.array([lead + hold / 2, learnt.period]))
+        then, usual = window.extrapolate(filters, np.array([lead + hold / 2, learnt.period]))[1]
         factor = max(replayed.missed * soundings[0].size / (amplitude**2 * then.sum()), 1)
         scale = replayed.unit / amplitude * math.sqrt(usual.sum() / then.sum())
         errors: Complexes = (replayed.errors[-_DRAWS:] * scale).astype(np.complex64)
         factors = np.full(CLASSES + 1, factor)
-        misses = _misses(factor * usual, usual, bins.noise, errors, factors, usual)._replace(trend=1.0)
-        level = float(drift.gram.trace().real) / len(drift.gram)
+        level = float(np.vdot(soundings, soundings).real) / soundings.size
+        outside = (
+            max(level * soundings[0].size - power_of(series).sum() / len(series), 0) / layout.sizes[CLASSES]
+        )
+        misses = _misses(factor * usual, usual, outside, errors, factors, usual)._replace(trend=1.0)
+        age = 1 + turn % (2 * pace.relearning)
         return Follower(
             learnt,
             screened.latest,
@@ -150,19 +150,20 @@ class Follower(NamedTuple):
         if grid.period > _SAME_PERIOD * learnt.period or (news := self._without_drift(soundings)) is None:
             return None
         scaled, levels, gains = news
-        seen = to_bins(layout.directions.project(scaled)).take(layout.active, 1)
+        seen = to_bins(layout.directions.project(scaled)).take(layout.active, 1).astype(np.complex128)
         if (misses := self._with_miss(gaps, scaled, seen, levels)) is None:
             return None
 
         held = (*self.soundings, *scaled)[-pace.window :]
-        age = self.age + len(times)
-        if age < pace.relearning:
+        age = self.age + 1
+        if age % pace.relearning:
             series = np.concatenate((self.series, seen))[-pace.window :]
         else:
-            age = 0
-            layout, series = window.lay_out(np.array(held), learnt.noise, learnt.class_step, pace.own_spectra)
+            layout, series = window.lay_out(np.array(held), learnt.noise, learnt.class_step, pace)
         modes = self.modes
-        if age == 0 or grid is not modes.grid:
+        if layout is not self.layout or grid is not modes.grid:
+            modes = window.find_modes(grid, series, learnt.noise, modes)
+        if age % (2 * pace.relearning) == 1:
             modes = window.find_modes(grid, series, learnt.noise)
         filters = window.find_filters(layout, modes, series, learnt.noise)
         level = _MEMORY * self.level + (1 - _MEMORY) * levels[-1]

@@ -37,7 +37,7 @@ class _Replayed(NamedTuple):
 
 
 class TileTrack:
-    """Goes through three states: screened, learnt at its first forecast, and followed from then on."""
+    """Goes through three states: screened, learnt at its first forecast, and followed once that is asked for."""
 
     def __init__(self, tile: Tile, screened: Screened, amplitude: float) -> None:
         self.tile = tile._replace(soundings=tile.soundings[:0].copy())
@@ -78,12 +78,12 @@ class TileTrack:
     def is_learnt(self) -> bool:
         return not isinstance(self._state, Screened)
 
-    def follower(self) -> Follower | None:
-        """None while a new sounding needs a new fit."""
+    def follower(self, turn: int = 0) -> Follower | None:
+        """None while a new sounding needs a new fit. `turn` is as for `Follower.start`."""
         state = self._state
         if isinstance(state, _Replayed) and self._is_plain(state.predictor):
             self._state = Follower.start(
-                state.predictor, self._amplitude, state.forecast, state.lead, state.hold, 0
+                state.predictor, self._amplitude, state.forecast, state.lead, state.hold, turn
             )
         return self._state if isinstance(self._state, Follower) else None
 
@@ -94,7 +94,6 @@ class TileTrack:
         self, time: float, hold: float, known_delay: float, findings: set[WarningCode], clock: Clock
     ) -> Forecast:
         """`known_delay` stands in where its own soundings show no smoothing."""
-        self.follower()
         state = self._state
         if isinstance(state, Follower):
             lead, span = time - state.latest, state.modes.grid.span

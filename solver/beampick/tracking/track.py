@@ -168,10 +168,10 @@ class Track:
         ]
         return Outlook(pieces[0][1] if fit.unknown is None else join(pieces, fit.unknown), findings)
 
-    def settle(self) -> None:
-        """Lets go of what only a new fit needed, for a track that outlives the call."""
+    def settle(self, turn: int) -> None:
+        """Lets go of what only a new fit needed, for a track that outlives the call. Each has its `turn`."""
         for tile in self._tiles:
-            tile.follower()
+            tile.follower(turn)
         self._drop_oldest()
 
     def _drop_oldest(self) -> None:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beampick.arrays import Complexes, Floats, Integers
-from beampick.compiled.algebra.rows import abs2
-from beampick.compiled.jit import kernel
+from beampick.compiled.algebra.rows import abs2, add_multiple, times
+from beampick.compiled.jit import inline, kernel
 from beampick.tracking.bins import Directions, power_of, to_bins
 from beampick.tracking.folding import foldable
 from beampick.tracking.grid import Grid
@@ -26,6 +26,19 @@ from beampick.tracking.wiener import STRONG, Bins, Trials, run_filters
 CLASSES = 8  # of the active bins, by their strength. The other bins are one more
 _SPARE_DIRECTIONS = 4  # beyond those that stand out from the noise. The rest hold next to no signal
 _NO_TRIALS = Trials(np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+class Pace(NamedTuple):
+    """How much work a sounding gets."""
+
+    window: int  # soundings
+    relearning: (
+        int  # updates, after which the layout is learnt again. The shared spectrum is every other time
+    )
+    samples: int  # of the window's subcarriers, about, that directions are learnt from
+    directions: int  # at most
+    least_signal: float  # of an active bin, over the noise
+    own_spectra: int  # bins, at most
 
 
 class Layout(NamedTuple):
@@ -62,47 +75,54 @@ class Filters(NamedTuple):
     eigenvalues: Floats
     synthesis: Complexes
     amplitudes: Complexes  # (L, own) of the lines in the strongest bins
-    weights: Complexes  # (W, the other active bins): diag(s / (s·λ + noise))·Uᴴy
+    weights: Complexes  # (W, active): diag(s / (s·λ + noise))·Uᴴy
     signals: Floats  # (classes,) the mean s of each
     sizes: Floats  # as in `Layout`
     noise: float
 
 
-def lay_out(soundings: Complexes, noise: float, class_step: float, most_own: int) -> tuple[Layout, Complexes]:
-    """For W × F × M soundings, with their series (W, active). Classes are `class_step` nepers of power wide."""
+def lay_out(soundings: Complexes, noise: float, class_step: float, pace: Pace) -> tuple[Layout, Complexes]:
+    """For W × F × M soundings, with their series (W, active). A class spans `class_step` in log power."""
     _, subcarriers, antennas = soundings.shape
-    directions = Directions.of(soundings)
-    kept = directions.basis[-(directions.rank + _SPARE_DIRECTIONS) :]
+    # A stride that is odd meets a comb's both halves.
+    stride = max(len(soundings) * subcarriers // pace.samples, 1) | 1
+    directions = Directions.of(soundings.reshape(-1, antennas)[::-stride])
+    kept = directions.basis[-min(directions.rank + _SPARE_DIRECTIONS, pace.directions) :]
     directions = directions._replace(basis=np.ascontiguousarray(kept))
     series = to_bins(directions.project(soundings))
     ratios = power_of(series).sum(0) * (1 / (len(series) * noise)) - 1
-    active = np.argsort(-ratios)[: max(np.count_nonzero(ratios > EMPTY), 1)]
+    active = np.argsort(-ratios)[: max(np.count_nonzero(ratios > pace.least_signal), 1)]
     strengths = np.log(np.maximum(ratios[active] / EMPTY, 1))
     classes = np.minimum(strengths / class_step, CLASSES - 1).astype(np.int64)
     sizes = np.bincount(classes, minlength=CLASSES + 1).astype(np.float64)
     sizes[CLASSES] = max(subcarriers * antennas - len(active), 1)
-    own = min(int(np.count_nonzero(ratios > STRONG)), most_own)
-    return Layout(directions, active, classes, sizes, own), series.take(active, 1)
+    own = min(int(np.count_nonzero(ratios > STRONG)), pace.own_spectra)
+    return Layout(directions, active, classes, sizes, own), series.take(active, 1).astype(np.complex128)
 
 
-def find_modes(grid: Grid, series: Complexes, noise: float) -> Modes:
-    signals = np.maximum(power_of(series).sum(0, dtype=np.float64) / len(series) - noise, EMPTY * noise)
-    bins = Bins(series.astype(np.complex128), signals, noise, 0)
-    spectrum = shared_spectra(bins, _NO_TRIALS, grid)
+def find_modes(grid: Grid, series: Complexes, noise: float, earlier: Modes | None = None) -> Modes:
+    """With the spectrum of `earlier` modes if those are given, or else with one that is learnt anew."""
+    signals = np.maximum(power_of(series).sum(0) / len(series) - noise, EMPTY * noise)
+    bins = Bins(series, signals, noise, 0)
+    if earlier is None:
+        spectrum = shared_spectra(bins, _NO_TRIALS, grid)
+    else:
+        spectrum = np.interp(grid.frequencies, earlier.grid.frequencies, earlier.spectrum[0])[None]
+        spectrum /= spectrum.sum()
+    shares = foldable(grid, spectrum[0], bins)
+    if earlier is not None and earlier.grid is grid:
+        return earlier._replace(foldable=shares)
     weighted = spectrum.T * grid.phasors.conj().T
     eigenvalues, vectors = np.linalg.eigh(grid.phasors @ weighted)
     analysis = np.ascontiguousarray(vectors.conj().T)
-    shares = foldable(grid, spectrum[0], bins)
     return Modes(grid, spectrum, np.maximum(eigenvalues, 0), analysis, weighted @ vectors, shares)
 
 
 def find_filters(layout: Layout, modes: Modes, series: Complexes, noise: float) -> Filters:
     grid, own = modes.grid, layout.own
-    signals, of_classes = _signals(series, noise, layout.classes)
-    strongest = Bins(series[:, :own].astype(np.complex128), signals[:own], noise, own)
+    signals, of_classes, weights = _weigh(series, modes.analysis, modes.eigenvalues, noise, layout.classes)
+    strongest = Bins(series[:, :own].copy(), signals[:own], noise, own)
     amplitudes = run_filters(strongest, _NO_TRIALS, modes.spectrum, grid.lags, grid.phasors)[1]
-    gains = 1 / (modes.eigenvalues[:, None] + noise / signals[own:])
-    weights = (modes.analysis @ series[:, own:]) * gains
     return Filters(
         grid.frequencies,
         modes.eigenvalues,
@@ -116,8 +136,10 @@ def find_filters(layout: Layout, modes: Modes, series: Complexes, noise: float) 
 
 
 @kernel
-def _signals(series: Complexes, noise: float, classes: Integers) -> tuple[Floats, Floats]:
-    """The power of each bin without its noise, and the mean of that in each class."""
+def _weigh(
+    series: Complexes, analysis: Complexes, eigenvalues: Floats, noise: float, classes: Integers
+) -> tuple[Floats, Floats, Complexes]:
+    """The power s of each bin without its noise, the mean of that in each class, and `Filters.weights`."""
     count, size = series.shape
     signals = np.zeros(size)
     for t in range(count):
@@ -131,7 +153,14 @@ def _signals(series: Complexes, noise: float, classes: Integers) -> tuple[Floats
         members[classes[b]] += 1
     for c in range(CLASSES):
         totals[c] /= max(members[c], 1)
-    return signals, totals
+
+    weights = np.zeros((count, size), np.complex128)
+    for i in range(count):
+        for t in range(count):
+            add_multiple(weights, i, analysis[i, t], series, t, size)
+        for b in range(size):
+            weights[i, b] = times(weights[i, b], signals[b] / (signals[b] * eigenvalues[i] + noise))
+    return signals, totals, weights
 
 
 @kernel
@@ -152,39 +181,53 @@ def energies_by_class(misses: Complexes, seen: Complexes, energies: Floats, clas
 
 def extrapolate(filters: Filters, leads: Floats) -> tuple[Complexes, Floats]:
     """The predictions (leads, active), and e(τ) summed over each class (leads, classes + 1)."""
-    phasors, correlations, expected = _at_leads(filters, leads)
-    return np.concatenate((phasors @ filters.amplitudes, correlations @ filters.weights), axis=1), expected
-
-
-def expected_at(filters: Filters, leads: Floats) -> Floats:
-    """The second of those alone."""
-    return _at_leads(filters, leads)[2]
+    return _extrapolate(*filters, leads)  # Numba is slow to find the type of a tuple
 
 
 @kernel
-def _at_leads(filters: Filters, leads: Floats) -> tuple[Complexes, Complexes, Floats]:
-    lines, count = filters.synthesis.shape
-    phasors = np.empty((len(leads), lines), np.complex128)
+def _extrapolate(
+    frequencies: Floats,
+    eigenvalues: Floats,
+    synthesis: Complexes,
+    amplitudes: Complexes,
+    weights: Complexes,
+    signals: Floats,
+    sizes: Floats,
+    noise: float,
+    leads: Floats,
+) -> tuple[Complexes, Floats]:
+    lines, own = amplitudes.shape
+    count, size = weights.shape
+    predicted = np.zeros((len(leads), size), np.complex128)
     correlations = np.zeros((len(leads), count), np.complex128)  # r(τ)ᵀU
     expected = np.empty((len(leads), CLASSES + 1))
-    hidden = HIDDEN * filters.noise / count
+    hidden = HIDDEN * noise / count
     for m in range(len(leads)):
-        phase = 2 * math.pi * leads[m] * filters.frequencies[0]
-        step = 2 * math.pi * leads[m] * (filters.frequencies[1] - filters.frequencies[0])
-        phasor = complex(math.cos(phase), math.sin(phase))
-        turn = complex(math.cos(step), math.sin(step))
+        first = _phasor(leads[m] * frequencies[0])
+        turn = _phasor(leads[m] * (frequencies[1] - frequencies[0]))
+        phasor = first
         for n in range(lines):
-            phasors[m, n] = phasor
-            for i in range(count):
-                correlations[m, i] += phasor * filters.synthesis[n, i]
+            add_multiple(correlations, m, phasor, synthesis, n, count)
             phasor *= turn
+        for i in range(count):
+            add_multiple(predicted, m, correlations[m, i], weights, i, size)
+
+        for b in range(own):
+            predicted[m, b] = 0
+        phasor = first
+        for n in range(lines):
+            add_multiple(predicted, m, phasor, amplitudes, n, own)
+            phasor *= turn
+
         for c in range(CLASSES):
-            signal = filters.signals[c]
             explained = 0.0
             for i in range(count):
-                explained += (
-                    abs2(correlations[m, i]) * signal / (signal * filters.eigenvalues[i] + filters.noise)
-                )
-            expected[m, c] = filters.sizes[c] * (signal * max(1 - explained, 0) + hidden)
-        expected[m, CLASSES] = filters.sizes[CLASSES] * hidden
-    return phasors, correlations, expected
+                explained += abs2(correlations[m, i]) * signals[c] / (signals[c] * eigenvalues[i] + noise)
+            expected[m, c] = sizes[c] * (signals[c] * max(1 - explained, 0) + hidden)
+        expected[m, CLASSES] = sizes[CLASSES] * hidden
+    return predicted, expected
+
+
+@inline
+def _phasor(cycles: float) -> complex:
+    return complex(math.cos(2 * math.pi * cycles), math.sin(2 * math.pi * cycles))
