@@ -128,13 +128,6 @@ def power_control(soundings: Complexes, rng: Rng) -> None:
     soundings *= 10 ** (steps / 20)
 
 
-def denoised(soundings: Complexes, rng: Rng) -> None:
-    """The estimator drops the weakest quarter of each terminal's delays."""
-    taps = np.fft.fft(soundings, axis=1)
-    profile = (abs(taps) ** 2).sum((0, 3), keepdims=True)
-    soundings[:] = np.fft.ifft(taps * (profile >= np.quantile(profile, 0.25, 1, keepdims=True)), axis=1)
-
-
 FAULTS: tuple[Fault, ...] = (
     read_twice,
     hopping,

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -17,6 +17,7 @@ from beampick.compiled.toolchain.cache import try_writing
 from beampick.compiled.toolchain.helpers import helpers, room_for_processes
 from beampick.compiled.toolchain.preparing import announcing_compiles
 from beampick.compiled.toolchain.processors import families
+from beampick.live.cell import Cell
 from beampick.problem import Problem
 from beampick.solution import Algorithm
 from beampick.solve import ALGORITHMS, solve
@@ -48,10 +49,30 @@ def _samples(group: int) -> list[tuple[Problem, Algorithm]]:
     return groups[group]
 
 
-def _run(groups: Iterable[int]) -> None:
+def _run(groups: list[int]) -> None:
     for problem, algorithm in chain.from_iterable(map(_samples, groups)):
         if solve(problem, algorithm, timeout_ms=math.inf, fallback=False).status == "failed":
             raise RuntimeError(f"{algorithm} failed on a small test problem")
+    if 1 in groups:
+        _run_cell()
+
+
+def _run_cell() -> None:
+    """Long enough to follow a track, on a band that is wide enough to draw on a part of it."""
+    rng, cell = np.random.default_rng(0), Cell(subcarriers=30)
+    channel = rng.normal(size=(30, 8)).view(np.complex128)
+    for time_ms in range(12):
+        cell.observe("user", time_ms, channel + 0.1 * rng.normal(size=(30, 8)).view(np.complex128))
+        if time_ms >= 10:
+            cell.solve(
+                time_ms,
+                users=["user"],
+                rf_chains=4,
+                power_w=10,
+                noise_w=1,
+                algorithm="so",
+                timeout_ms=math.inf,
+            )
 
 
 def warm_up(on_compile: Callable[[], object] | None = None) -> None:
@@ -68,7 +89,7 @@ def warm_up(on_compile: Callable[[], object] | None = None) -> None:
         _run(own)
         pool.wait(shows_progress=on_compile is None)
         programs.clear()
-        _run(chain.from_iterable(others))
+        _run([*chain.from_iterable(others)])
     _warm.set()
 
 

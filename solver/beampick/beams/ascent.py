@@ -30,8 +30,8 @@ def ascend(beamformer: Beamformer, extra_power: float, bar: float, calibrations:
     """Fits the links that are loaded. Returns the value of their best beams, or −∞ if those are not numbers.
 
     A rival that plainly cannot pass both the `bar` and the other rivals is not waited for. Past the deadline
-    the beams are those of the closed-form start. So they are without `calibrations`, as in `WarmStart`: a live
-    cell would lose more by waiting for further steps than they gain.
+    the beams are those of the closed-form start. So they are without any `calibrations`, as in `WarmStart`:
+    a live cell would lose more by waiting for further steps than they gain.
     """
     band, objective, eavesdroppers, receivers = beamformer
     best = wide(-math.inf)

@@ -36,7 +36,8 @@ def _spread(band: int, count: int) -> Integers:
     """One from each stretch, at a place that no comb or hop keeps in step with. Not to be written to."""
     edges = np.arange(count + 1) * band // count
     within = np.diff(edges) * ((0.5 + _GOLDEN * np.arange(count)) % 1)
-    return edges[:-1] + within.astype(np.int64)
+    places: Integers = edges[:-1] + within.astype(np.int64)
+    return places
 
 
 @kernel

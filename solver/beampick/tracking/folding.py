@@ -2,7 +2,7 @@
 
 Paths beyond the Nyquist rate fold onto lines that agree with them at every sounding, but not between. Folding
 spreads them evenly, so power near that rate gives it away. Then every path is suspect but the strongest,
-whose phase no rate depends on. The share of a bin that may have turned away from its prediction is
+whose phase no rate depends on. The share of a bin's prediction that it may have turned away from is
 
     foldable · disagreement.
 """

@@ -62,10 +62,9 @@ class Misses(NamedTuple):
     excess: Floats  # (classes + 1,) the running mean of their energy, without their noise
     foreseen: Floats  # (classes + 1,) the same of e(τ)
     outside: float  # the same of their power in a bin that is not active, with its noise
-    errors: Complexes  # (n, F, M) the latest, without their noise and scaled to a lead of one period
+    errors: Complexes  # (n, F, M) the latest, without their noise, and over the root of Σ c · e
     # What follows from those:
     factors: Floats  # (classes + 1,) c
-    energy: float  # c · e at one period, over all classes
     power: float  # of an entry of the errors
     trend: float  # the factor on them that the latest call for
 
@@ -89,7 +88,7 @@ class Follower(NamedTuple):
     ) -> "Follower":
         """Takes over from a fit to soundings of that `amplitude`, and from what was `replayed` of it.
 
-        Followers with another `turn` learn their layouts at other soundings, so that no call has all of those.
+        Those of another `turn` learn their layouts at other soundings, so that no call has all that work.
         """
         screened, bins = predictor.screened, predictor.bins
         drift = screened.drift
@@ -110,17 +109,17 @@ class Follower(NamedTuple):
         modes = window.find_modes(Grid.for_times(screened.grid.times[-pace.window :]), series, bins.noise)
         filters = window.find_filters(layout, modes, series, bins.noise)
 
-        # The errors are those that were replayed, taken back to one period, and c starts as their size says.
-        then, usual = window.extrapolate(filters, np.array([lead + hold / 2, learnt.period]))[1]
-        factor = max(replayed.missed * soundings[0].size / (amplitude**2 * then.sum()), 1)
-        scale = replayed.unit / amplitude * math.sqrt(usual.sum() / then.sum())
+        # The errors are those that were replayed, and c starts as their size says.
+        (usual,) = window.extrapolate(filters, np.array([lead + hold / 2]))[1]
+        factor = max(replayed.missed * soundings[0].size / (amplitude**2 * usual.sum()), 1)
+        scale = replayed.unit / amplitude / math.sqrt(factor * usual.sum())
         errors: Complexes = (replayed.errors[-_DRAWS:] * scale).astype(np.complex64)
         factors = np.full(CLASSES + 1, factor)
         level = float(np.vdot(soundings, soundings).real) / soundings.size
         outside = (
             max(level * soundings[0].size - power_of(series).sum() / len(series), 0) / layout.sizes[CLASSES]
         )
-        misses = _misses(factor * usual, usual, outside, errors, factors, usual)._replace(trend=1.0)
+        misses = _misses(factor * usual, usual, outside, errors, factors)._replace(trend=1.0)
         age = 1 + turn % (2 * pace.relearning)
         return Follower(
             learnt,
@@ -136,9 +135,10 @@ class Follower(NamedTuple):
             misses,
         )
 
-    def follow(self, times: list[float], soundings: list[Complexes]) -> "Follower | None":
+    def follow(self, times: list[float], soundings: list[Complexes], lead: float) -> "Follower | None":
         """After more F × M soundings. None if one is unusual, in its time or in how far it was missed.
 
+        The `lead` is that at which forecasts are likely to be asked for.
         Several cost little more than one, or else each slow call would make a slower one.
         """
         learnt, layout, pace = self.learnt, self.layout, self.learnt.pace
@@ -151,7 +151,7 @@ class Follower(NamedTuple):
             return None
         scaled, levels, gains = news
         seen = to_bins(layout.directions.project(scaled)).take(layout.active, 1).astype(np.complex128)
-        if (misses := self._with_miss(gaps, scaled, seen, levels)) is None:
+        if (misses := self._with_miss(gaps, max(lead, learnt.period), scaled, seen, levels)) is None:
             return None
 
         held = (*self.soundings, *scaled)[-pace.window :]
@@ -182,14 +182,14 @@ class Follower(NamedTuple):
             predicted *= coherent[:, None]
         if (foldable := self.modes.foldable) is not None:
             folded = disagreement(grid, leads)
+            variances += 2 * folded * (power_of(predicted) @ foldable)
             predicted[1:] *= 1 - folded[1:, None] * foldable
-            variances += 2 * folded * (foldable @ power_of(self.series).mean(0))
         predicted[1:] -= predicted[0]
 
         gain, gains = (1.0, _NO_GAINS) if self.gains is None else next_gains(self.gains)
         unit = learnt.amplitude * gain
         composed = self.layout.to_channels(predicted, len(learnt.is_unknown))
-        growth = np.sqrt(variances[1:] * (misses.trend**2 / misses.energy))
+        growth = np.sqrt(variances[1:]) * misses.trend
         return Forecast(
             channels=composed[0] * np.float64(unit),
             unit=unit,
@@ -206,7 +206,7 @@ class Follower(NamedTuple):
     def _without_drift(
         self, soundings: list[Complexes]
     ) -> tuple[Complexes, list[float], Floats | None] | None:
-        """Scaled like the window's, with their mean powers and the window's gains. None if a gain is far off."""
+        """Scaled like the others, with their mean powers and the window's gains. None if one is far off."""
         learnt = self.learnt
         scaled: Complexes = np.empty((len(soundings), *soundings[0].shape), np.complex64)
         levels = []
@@ -227,12 +227,12 @@ class Follower(NamedTuple):
         return scaled, levels, gains
 
     def _with_miss(
-        self, gaps: Floats, scaled: Complexes, seen: Complexes, levels: list[float]
+        self, gaps: Floats, lead: float, scaled: Complexes, seen: Complexes, levels: list[float]
     ) -> Misses | None:
         """For soundings of those mean powers, and their active bins. All are checked, and one is kept."""
         learnt, layout, past = self.learnt, self.layout, self.misses
         entries = learnt.is_unknown.size
-        predicted, expected = window.extrapolate(self.filters, np.concatenate((gaps, (learnt.period,))))
+        predicted, expected = window.extrapolate(self.filters, np.concatenate((gaps, (lead,))))
         usual = expected[-1]
         noise = learnt.sure_noise * layout.sizes
         misses = seen - predicted[:-1]
@@ -252,24 +252,21 @@ class Follower(NamedTuple):
         foreseen = expected[kept]
         excess = _MEMORY * past.excess + (1 - _MEMORY) * (missed[kept] - noise)
         mean_foreseen = _MEMORY * past.foreseen + (1 - _MEMORY) * foreseen
-        # Each class of the miss loses its noise, and is scaled from its gap to one period.
+        # Each class of the miss loses its noise, and is scaled from its gap to that lead.
         factors = _factors(excess, mean_foreseen)
-        scales = np.sqrt(factors * usual / (factors * foreseen + noise + _NO_ERROR))
+        scales = np.sqrt(factors * usual / (factors @ usual) / (factors * foreseen + noise + _NO_ERROR))
         in_bins = scales[layout.classes] * misses[kept] - scales[CLASSES] * seen[kept]
         error = layout.to_channels(in_bins[None], scaled.shape[1])
         error += float(scales[CLASSES]) * scaled[kept]
         errors = np.concatenate((past.errors[1 - _DRAWS :], error))
         outside = _MEMORY * past.outside + (1 - _MEMORY) * outsides[kept]
-        return _misses(excess, mean_foreseen, outside, errors, factors, usual)
+        return _misses(excess, mean_foreseen, outside, errors, factors)
 
 
-def _misses(
-    excess: Floats, foreseen: Floats, outside: float, errors: Complexes, factors: Floats, usual: Floats
-) -> Misses:
-    """`usual` is e at one period."""
+def _misses(excess: Floats, foreseen: Floats, outside: float, errors: Complexes, factors: Floats) -> Misses:
     energies = energies_of(errors)
     power = sum(energies) / errors.size
-    return Misses(excess, foreseen, outside, errors, factors, float(factors @ usual), power, trend(energies))
+    return Misses(excess, foreseen, outside, errors, factors, power, trend(energies))
 
 
 def _factors(excess: Floats, foreseen: Floats) -> Floats:

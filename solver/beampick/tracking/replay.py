@@ -57,7 +57,7 @@ def replay(predictor: Predictor, lead: float, hold: float, amplitude: float) -> 
     folded = disagreement(grid, leads)
     if folded.max() > _ON_TIME and (shares := foldable(grid, predictor.spectrum, predictor.bins)) is not None:
         lost = folded[:, None] * shares
-        now[:, active] += 2 * lost * predictor.bins.signals
+        now[:, active] += 2 * lost * power_of(predicted)
         predicted[1:] *= 1 - lost[1:]
 
     in_bins: Complexes = np.zeros((len(leads) + len(then), now.shape[1]), np.complex64)

@@ -37,11 +37,12 @@ class _Replayed(NamedTuple):
 
 
 class TileTrack:
-    """Goes through three states: screened, learnt at its first forecast, and followed once that is asked for."""
+    """It is screened, then learnt at its first forecast, and then followed once that is asked for."""
 
     def __init__(self, tile: Tile, screened: Screened, amplitude: float) -> None:
         self.tile = tile._replace(soundings=tile.soundings[:0].copy())
         self.delay = screened.delay  # that its own soundings show
+        self.lead = 0.0  # of its last forecast, to the middle of the hold
         self._amplitude = amplitude
         self._clipped = clipping_errors(tile.soundings, screened.directions.noise)
         self._state: Screened | _Replayed | Follower = screened
@@ -110,6 +111,7 @@ class TileTrack:
             self._state = _Replayed(predictor, forecast, lead, hold)
             if predictor.screened.delay:
                 findings.add("smoothed_soundings")
+        self.lead = lead + hold / 2
         if forecast.error > (_POOR if lead + hold > span else _USELESS) * forecast.power:
             findings.add("unpredictable")
         return self._with_unseen_errors(forecast, findings)

@@ -123,7 +123,7 @@ class Track:
             return
         for place, (times, parts) in enumerate(news):
             if times:
-                if (follower := followers[place].follow(times, parts)) is None:
+                if (follower := followers[place].follow(times, parts, fit.tiles[place].lead)) is None:
                     return
                 followers[place] = follower
         for tile, follower in zip(fit.tiles, followers, strict=True):
