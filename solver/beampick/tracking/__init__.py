@@ -7,5 +7,7 @@ Start with `track`, which takes the soundings and calls the rest. docs/moving.md
     predictor                learns from the rest, in `bins`: a `spectrum` on a `grid`, and a `wiener` filter
     replay, folding          make its misses into draws of the error, and add what none can show
     unknown                  stands in where too few soundings are left
-    terminals                all of a request's terminals, each through a track
+    follower                 takes later soundings in cheaply: filters on a `window`, and their `misses`
+    tile_track               one tile on its way through all those
+    terminals                the tracks of a decision, together
 """

@@ -3,9 +3,7 @@
 What screening found of noise and drift stays as it is. The filters of `window` run at each sounding, their
 directions and shared spectrum are learnt again every few, and each new miss replaces the oldest draw of the
 error. Whatever is unusual is left to a new fit, which screens it.
-
-The error of a class of bins at a lead τ is taken to be c · e(τ), where e is the filter's own variance and c
-is by how much the class really missed more, as in `replay`. `make bench-live` checks the constants.
+`make bench-live` checks the constants.
 """
 
 import math
@@ -21,23 +19,17 @@ from beampick.tracking.bins import power_of, to_bins
 from beampick.tracking.drift import next_gains
 from beampick.tracking.folding import disagreement
 from beampick.tracking.grid import Grid
+from beampick.tracking.misses import Misses, News
 from beampick.tracking.outliers import turned_to
 from beampick.tracking.predictor import EMPTY, Predictor
-from beampick.tracking.replay import MOMENTS, coherence, energies_of, log_deviation, trend
+from beampick.tracking.replay import MOMENTS, coherence, log_deviation
 from beampick.tracking.window import CLASSES, Filters, Layout, Modes, Pace
 
-_DRAWS = 8  # past misses that are kept
-_LEAST_CLASS_STEP = 1.0  # nepers of power
-_MEMORY = 0.85  # the weight of past misses against the next
-_FAR = 3  # times the miss that was expected
-_FEW_ENTRIES = 16  # a sounding of so few scatters enough to double that
-_QUIET = 0.5  # of the usual miss outside the active bins: less is no longer independent noise
-_STRAY = 1.0  # of the expected error: so much may lie outside them, as the directions grow stale
-_FURTHEST_MISS = 2  # of several new soundings: a later one is missed by too much to show anything
+_LEAST_CLASS_STEP = 1.0  # in log power
+_MEMORY = 0.85  # the weight of the past soundings' power against the next one's
+_FAR_GAIN = 3  # in amplitude, over the usual: beyond it a sounding is screened
 _SAME_PERIOD = 1.3  # the ratio up to which two periods count as one
 _NO_GAINS = np.ones(1)
-_NO_ERROR = 1e-30
-
 
 _THOROUGH = Pace(window=16, relearning=3, samples=256, directions=32, least_signal=EMPTY, own_spectra=48)
 # On a wide band, the time that more would take costs more rate than it gains.
@@ -56,17 +48,6 @@ class Learnt(NamedTuple):
     class_step: float
     is_turned: bool  # whether each sounding is turned to the phase and timing of the one before
     is_unknown: Flags  # (F, M) all false
-
-
-class Misses(NamedTuple):
-    excess: Floats  # (classes + 1,) the running mean of their energy, without their noise
-    foreseen: Floats  # (classes + 1,) the same of e(τ)
-    outside: float  # the same of their power in a bin that is not active, with its noise
-    errors: Complexes  # (n, F, M) the latest, without their noise, and over the root of Σ c · e
-    # What follows from those:
-    factors: Floats  # (classes + 1,) c
-    power: float  # of an entry of the errors
-    trend: float  # the factor on them that the latest call for
 
 
 class Follower(NamedTuple):
@@ -109,17 +90,14 @@ class Follower(NamedTuple):
         modes = window.find_modes(Grid.for_times(screened.grid.times[-pace.window :]), series, bins.noise)
         filters = window.find_filters(layout, modes, series, bins.noise)
 
-        # The errors are those that were replayed, and c starts as their size says.
-        (usual,) = window.extrapolate(filters, np.array([lead + hold / 2]))[1]
-        factor = max(replayed.missed * soundings[0].size / (amplitude**2 * usual.sum()), 1)
-        scale = replayed.unit / amplitude / math.sqrt(factor * usual.sum())
-        errors: Complexes = (replayed.errors[-_DRAWS:] * scale).astype(np.complex64)
-        factors = np.full(CLASSES + 1, factor)
         level = float(np.vdot(soundings, soundings).real) / soundings.size
-        outside = (
-            max(level * soundings[0].size - power_of(series).sum() / len(series), 0) / layout.sizes[CLASSES]
+        outside = max(level * soundings[0].size - power_of(series).sum() / len(series), 0)
+        misses = Misses.first(
+            errors=replayed.errors * (replayed.unit / amplitude),
+            variance=replayed.missed / amplitude**2,
+            expected=window.extrapolate(filters, np.array([lead + hold / 2]))[1][0],
+            outside=outside / layout.sizes[CLASSES],
         )
-        misses = _misses(factor * usual, usual, outside, errors, factors)._replace(trend=1.0)
         age = 1 + turn % (2 * pace.relearning)
         return Follower(
             learnt,
@@ -145,13 +123,14 @@ class Follower(NamedTuple):
         steps = [later - earlier for earlier, later in pairwise([self.latest, *times])]
         if min(steps) < learnt.period / _SAME_PERIOD or max(steps) > self.modes.grid.span / 2:
             return None
-        gaps = np.array(times) - self.latest
-        grid = Grid.for_times(np.concatenate((self.modes.grid.times, gaps))[-pace.window :])
-        if grid.period > _SAME_PERIOD * learnt.period or (news := self._without_drift(soundings)) is None:
+        leads = np.array([*(time - self.latest for time in times), max(lead, learnt.period)])
+        grid = Grid.for_times(np.concatenate((self.modes.grid.times, leads[:-1]))[-pace.window :])
+        if grid.period > _SAME_PERIOD * learnt.period or (steady := self._without_drift(soundings)) is None:
             return None
-        scaled, levels, gains = news
+        scaled, levels, gains = steady
         seen = to_bins(layout.directions.project(scaled)).take(layout.active, 1).astype(np.complex128)
-        if (misses := self._with_miss(gaps, max(lead, learnt.period), scaled, seen, levels)) is None:
+        news = News(scaled, seen, np.array(levels) * scaled[0].size, leads)
+        if (misses := self.misses.after(news, layout, self.filters, learnt.sure_noise)) is None:
             return None
 
         held = (*self.soundings, *scaled)[-pace.window :]
@@ -161,10 +140,10 @@ class Follower(NamedTuple):
         else:
             layout, series = window.lay_out(np.array(held), learnt.noise, learnt.class_step, pace)
         modes = self.modes
-        if layout is not self.layout or grid is not modes.grid:
-            modes = window.find_modes(grid, series, learnt.noise, modes)
-        if age % (2 * pace.relearning) == 1:
+        if age % (2 * pace.relearning) == 1:  # an update that learns no layout
             modes = window.find_modes(grid, series, learnt.noise)
+        elif layout is not self.layout or grid is not modes.grid:
+            modes = window.find_modes(grid, series, learnt.noise, modes)
         filters = window.find_filters(layout, modes, series, learnt.noise)
         level = _MEMORY * self.level + (1 - _MEMORY) * levels[-1]
         return Follower(learnt, times[-1], held, gains, level, layout, age, series, modes, filters, misses)
@@ -214,7 +193,7 @@ class Follower(NamedTuple):
         for place, sounding in enumerate(soundings):
             level = float(np.vdot(sounding, sounding).real) / sounding.size / learnt.amplitude**2
             gain = math.sqrt(level / self.level)
-            if not 1 / _FAR < gain < _FAR:
+            if not 1 / _FAR_GAIN < gain < _FAR_GAIN:
                 return None
             if gains is None:
                 gain = 1.0
@@ -225,50 +204,3 @@ class Follower(NamedTuple):
             if learnt.is_turned:
                 scaled[place] = turned_to(scaled[place], scaled[place - 1] if place else self.soundings[-1])
         return scaled, levels, gains
-
-    def _with_miss(
-        self, gaps: Floats, lead: float, scaled: Complexes, seen: Complexes, levels: list[float]
-    ) -> Misses | None:
-        """For soundings of those mean powers, and their active bins. All are checked, and one is kept."""
-        learnt, layout, past = self.learnt, self.layout, self.misses
-        entries = learnt.is_unknown.size
-        predicted, expected = window.extrapolate(self.filters, np.concatenate((gaps, (lead,))))
-        usual = expected[-1]
-        noise = learnt.sure_noise * layout.sizes
-        misses = seen - predicted[:-1]
-        missed = window.energies_by_class(misses, seen, np.array(levels) * entries, layout.classes)
-        totals = missed.sum(1).tolist()
-        limits = (expected @ past.factors).tolist()
-        outsides = (missed[:, CLASSES] / layout.sizes[CLASSES]).tolist()
-        scatter = 1 + _FEW_ENTRIES / layout.sizes[CLASSES]
-        for total, limit, outside in zip(totals, limits, outsides, strict=False):
-            is_far = total > _FAR * (1 + _FEW_ENTRIES / entries) * (limit + learnt.sure_noise * entries)
-            if is_far or outside * scatter < _QUIET * past.outside:
-                return None
-            if outside > _FAR * scatter * past.outside + _STRAY * limit / entries:
-                return None
-
-        kept = min(len(gaps), _FURTHEST_MISS) - 1
-        foreseen = expected[kept]
-        excess = _MEMORY * past.excess + (1 - _MEMORY) * (missed[kept] - noise)
-        mean_foreseen = _MEMORY * past.foreseen + (1 - _MEMORY) * foreseen
-        # Each class of the miss loses its noise, and is scaled from its gap to that lead.
-        factors = _factors(excess, mean_foreseen)
-        scales = np.sqrt(factors * usual / (factors @ usual) / (factors * foreseen + noise + _NO_ERROR))
-        in_bins = scales[layout.classes] * misses[kept] - scales[CLASSES] * seen[kept]
-        error = layout.to_channels(in_bins[None], scaled.shape[1])
-        error += float(scales[CLASSES]) * scaled[kept]
-        errors = np.concatenate((past.errors[1 - _DRAWS :], error))
-        outside = _MEMORY * past.outside + (1 - _MEMORY) * outsides[kept]
-        return _misses(excess, mean_foreseen, outside, errors, factors)
-
-
-def _misses(excess: Floats, foreseen: Floats, outside: float, errors: Complexes, factors: Floats) -> Misses:
-    energies = energies_of(errors)
-    power = sum(energies) / errors.size
-    return Misses(excess, foreseen, outside, errors, factors, power, trend(energies))
-
-
-def _factors(excess: Floats, foreseen: Floats) -> Floats:
-    """To miss by less than a true spectrum would is luck, in taking out the noise."""
-    return np.maximum(excess / (foreseen + _NO_ERROR), 1)

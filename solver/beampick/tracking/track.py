@@ -17,7 +17,7 @@ from beampick.tracking.unknown import unknown_forecast
 MOST_SOUNDINGS = 64  # that a track holds before its first fit
 # After that, for each tile:
 _HELD = 32
-_REFITTED = 12  # the latest, that a new fit takes
+_REFITTED = 14  # the latest, that a new fit takes
 _MOST_FOLLOWED = 128  # soundings after which a new fit falls due,
 _ENOUGH = 10  # or after as many as the last one had, if that had fewer than this
 

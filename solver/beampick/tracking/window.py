@@ -163,22 +163,6 @@ def _weigh(
     return signals, totals, weights
 
 
-@kernel
-def energies_by_class(misses: Complexes, seen: Complexes, energies: Floats, classes: Integers) -> Floats:
-    """(n, classes + 1) of the `misses` (n, active) of soundings with these `energies`, and `seen` bins.
-
-    The other bins are predicted as 0, and so are missed by all that they hold.
-    """
-    missed = np.zeros((len(misses), CLASSES + 1))
-    for t in range(len(misses)):
-        inside = 0.0
-        for b in range(len(classes)):
-            missed[t, classes[b]] += abs2(misses[t, b])
-            inside += abs2(seen[t, b])
-        missed[t, CLASSES] = max(energies[t] - inside, 0.0)
-    return missed
-
-
 def extrapolate(filters: Filters, leads: Floats) -> tuple[Complexes, Floats]:
     """The predictions (leads, active), and e(τ) summed over each class (leads, classes + 1)."""
     return _extrapolate(*filters, leads)  # Numba is slow to find the type of a tuple
