@@ -19,8 +19,11 @@ CELLS = {
 
 
 def pairs(count: int) -> list[tuple[Fault, ...]]:
-    """Drawn by lot, each in the order in which a radio would do them: copies and gaps come last."""
-    last = "read_twice", "held_hops", "hopping", "half_the_array", "comb", "dead_chain"
+    """Drawn by lot, in the order in which a radio would do them: gaps, and then copies, come last.
+
+    Gaps in the copies would leave a part of the channel with ages that are always wrong, which nothing shows.
+    """
+    last = "held_hops", "hopping", "half_the_array", "comb", "dead_chain", "read_twice"
     faults, rng = FAULTS, np.random.default_rng(0)
     drawn = [[faults[each] for each in rng.choice(len(faults), 2, replace=False)] for _ in range(count)]
     order = {name: place for place, name in enumerate(last, 1)}

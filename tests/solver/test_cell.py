@@ -114,7 +114,7 @@ def test_a_repeated_call_changes_nothing_and_its_feedback_counts_once():
         fates = [Feedback("a", PERIOD * (t - 1) + 1, decoded) for decoded in (False, True, True)]
         expected = ask(once, PERIOD * t + 1, new, feedback=fates)
         ask(twice, PERIOD * t + 1, new, feedback=fates).beamformers[:] = 0
-        again = ask(twice, PERIOD * t + 1, new, feedback=fates)
+        again = ask(twice, PERIOD * t + 1, new, feedback=fates[::-1])
         assert again.users == expected.users
         assert np.array_equal(again.beamformers, expected.beamformers)
     assert twice.blocks == (24, 8)
@@ -241,6 +241,33 @@ def test_a_followed_track_still_screens_each_sounding(fault):
     assert doubted.users[1].secrecy_rate > 0
 
 
+def spoiling(cell, spoil, from_ms):
+    """A controller whose radio changes each sounding from then on, knowing the terminal's last as it was sent."""
+    decide, last = controller_of(cell), {}
+
+    def spoilt(sounding):
+        if sounding.time_ms >= from_ms:
+            sounding = sounding._replace(channels=spoil(sounding, last[sounding.terminal]))
+        last[sounding.terminal] = sounding.channels
+        return sounding
+
+    return lambda call: decide(call._replace(soundings=[*map(spoilt, call.soundings)]))
+
+
+def test_smoothing_that_begins_later_is_found():
+    scene = Scene(speeds_kmh=(15,), users=3, step_ms=5, length_ms=250, has_feedback=False)
+    controller = spoiling(beampick.Cell(8), lambda sounding, last: (sounding.channels + last) / 2, 30)
+    late = Totals.of(list(simulate(scene, 0, controller))[20:])
+    assert late.delivered > 2
+    assert late.undecoded + late.overheard < 0.15
+
+
+def test_a_feed_that_freezes_is_never_taken_for_a_still_channel():
+    scene = Scene(speeds_kmh=(15,), users=2, eavesdroppers=1, step_ms=10, length_ms=500, has_feedback=False)
+    blocks = list(simulate(scene, 0, spoiling(beampick.Cell(8), lambda _, last: last, 30)))
+    assert Totals.of(blocks[-10:]).promised < 0.5 < Totals.of(blocks[:3]).delivered
+
+
 def test_feedback_brings_failures_down_to_the_outage_where_soundings_cannot():
     miscalibrated = replace(WALK, calibration_db=-12, length_ms=1500)
     blocks = list(simulate(miscalibrated))
@@ -254,7 +281,7 @@ def test_feedback_brings_failures_down_to_the_outage_where_soundings_cannot():
 def test_feedback_on_no_decision_or_no_rate_is_ignored():
     soundings, cell = walk(13), beampick.Cell(8)
     run(soundings[:12], cell=cell)
-    for name, time_ms in ("a", 3), ("eve", 56), ("nobody", 56):
+    for name, time_ms in ("a", 3), ("a", 58), ("eve", 56), ("nobody", 56):
         for _ in range(9):
             cell.acknowledge(name, time_ms, decoded=False)
     assert cell.blocks == (0, 0)

@@ -76,7 +76,7 @@ class Cell:
         self._settings: Settings | None = None
         self._asked: _Asked | None = None  # by the last call
         self._answer: Answer | None = None  # to that call, until there is news
-        self._feedback = deque[tuple[Feedback, ...]](maxlen=_KEPT_LISTS)  # of the calls for its time
+        self._feedback = deque[list[Feedback]](maxlen=_KEPT_LISTS)  # of the calls for its time
         self._blocks = 0
         self._failed_blocks = 0
 
@@ -277,8 +277,8 @@ class Cell:
     def _take_feedback(self, time_ms: float, fates: tuple[Feedback, ...]) -> None:
         if time_ms != self.time_ms:
             self._feedback.clear()
-        if fates and fates not in self._feedback:
-            self._feedback.append(fates)
+        if fates and sorted(fates) not in self._feedback:
+            self._feedback.append(sorted(fates))
             for fate in fates:
                 self._acknowledge(fate)
 

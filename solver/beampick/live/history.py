@@ -14,6 +14,7 @@ from beampick.options import LastDecision
 from beampick.solution import Solution
 
 _KEPT = 1024  # decisions that feedback may refer to
+_SAME_TIME_MS = 1e-3  # which allows for a caller that prints its times to the microsecond
 _REVIEW_EVERY = 24  # decisions. Antennas that never change lose only about 1.5% on a band
 
 
@@ -62,9 +63,10 @@ class History:
         self._until_review = 0
 
     def decision_at(self, time: float) -> Decision | None:
-        """The one that was in use then."""
-        place = bisect.bisect_right(self._decisions, time, key=lambda decision: decision.time)
-        return self._decisions[place - 1] if place else None
+        place = bisect.bisect_right(self._decisions, time + _SAME_TIME_MS / 2, key=lambda each: each.time)
+        if place and self._decisions[place - 1].time >= time - _SAME_TIME_MS:
+            return self._decisions[place - 1]
+        return None
 
     def forced_changes(self, model: Model) -> int:
         """The antennas that must be new, as the settings have changed."""

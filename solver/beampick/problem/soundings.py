@@ -73,7 +73,7 @@ def _credited(user: Forecast, can_promise: bool) -> Forecast:
     if not user.is_unknown.any():
         return user
     is_known = ~user.is_unknown
-    credited = user._replace(channels=user.channels * is_known)
+    credited = user._replace(channels=user.channels * is_known, shifts=user.shifts * is_known)
     return credited.with_errors(user.errors * is_known.any(1, keepdims=True))
 
 

@@ -23,6 +23,8 @@ _FURTHEST = 2  # of several new soundings, this one's miss is kept: a later one'
 _FAR = 3  # times the miss that was expected
 _FEW_ENTRIES = 16  # so few scatter enough to double that
 _QUIET = 0.5  # of the usual miss outside the active bins: less is no longer independent noise
+_SMOOTHED = 0.05  # that `shared` may be. An estimator that averages over time gives about 0.2
+_CHANCE = 0.6  # over the root of the bins: twice its scatter
 _NO_ERROR = 1e-30
 _OUTSIDE = CLASSES  # the class of the bins that are not active
 
@@ -33,6 +35,7 @@ class Misses(NamedTuple):
     foreseen: Floats  # e at their gaps
     factors: Floats  # c
     outside: float  # that of the power in a bin that is not active, with its noise
+    shared: float  # that of `News.shared`, over the energy outside
     errors: Complexes  # (n, F, M) the latest draws, over the root of Σ c · e
     power: float  # of an entry of those
     trend: float  # the factor on them that the latest call for
@@ -43,13 +46,18 @@ class Misses(NamedTuple):
         factor = max(variance * errors[0].size / expected.sum(), 1)
         draws: Complexes = (errors[-_DRAWS:] / math.sqrt(factor * expected.sum())).astype(np.complex64)
         power = sum(energies_of(draws)) / draws.size
-        return Misses(factor * expected, expected, np.full(CLASSES + 1, factor), outside, draws, power, 1.0)
+        return Misses(
+            factor * expected, expected, np.full(CLASSES + 1, factor), outside, 0.0, draws, power, 1.0
+        )
 
     def after(self, news: "News", layout: Layout, filters: Filters, sure_noise: float) -> "Misses | None":
-        """None if any of the new soundings is missed by far more than usual, or has far less noise."""
+        """None if a new sounding is missed by far more than usual, or if their noise is not as it was."""
         predicted, expected = extrapolate(filters, news.leads)
         missed = _by_class(news.seen, predicted, news.energies, layout.classes)
         if not _is_usual(missed, expected, self.factors, layout.sizes, sure_noise, self.outside):
+            return None
+        shared = _MEMORY * self.shared + (1 - _MEMORY) * news.shared / (missed[-1, _OUTSIDE] + _NO_ERROR)
+        if shared > _SMOOTHED + _CHANCE / math.sqrt(layout.sizes[_OUTSIDE]):
             return None
         kept = min(len(missed), _FURTHEST) - 1
         noise = sure_noise * layout.sizes
@@ -65,7 +73,7 @@ class Misses(NamedTuple):
         errors = np.concatenate((self.errors[1 - _DRAWS :], error))
         energies = energies_of(errors)
         return Misses(
-            excess, foreseen, factors, outside, errors, sum(energies) / errors.size, trend(energies)
+            excess, foreseen, factors, outside, shared, errors, sum(energies) / errors.size, trend(energies)
         )
 
 
@@ -75,6 +83,7 @@ class News(NamedTuple):
     soundings: Complexes  # (n, F, M)
     seen: Complexes  # (n, active) their active bins
     energies: Floats  # (n,)
+    shared: float  # the last one's correlation outside those bins with the one before, less that two before
     leads: Floats  # (n + 1,) their gaps to the window, and then the lead that the draws are for
 
 

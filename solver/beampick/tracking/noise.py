@@ -1,6 +1,7 @@
 """How strong the noise of soundings is, and whether each has noise of its own."""
 
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +23,16 @@ _DECAY = 0.6  # of that, at most, is left two soundings apart. A weak, slow path
 _CHANCE = 1.5  # standard deviations of that scatter
 _FEWEST_SOUNDINGS = 6  # that show a decay
 _MOST_MEMORY = 0.85
+_LEAST_DELAY = 0.8  # periods. Where soundings of one tile are far apart, their noise shows less than there is
 # A random walk steps alike in all directions, and after so many steps has gone far:
 _EVEN_STEPS = 1.5  # the mean step over that in the weak directions, at most
 _FAR_LAG = 5
 _WALKED = 3.2  # in squared steps. Noise with a memory of 0.75 goes 3.05, and a walk nearly 5
+# With fewer samples for each antenna than this, only all terminals together show smoothing:
+_FEW_SAMPLES = 3
+_SMOOTHED_SPREAD = 2  # times that of white noise, at most, for the energies of the weaker half
+_HINTED = 0.055  # clean soundings have under 0.04, and a mean with the last estimate over 0.08
+_HINTED_CHANCE = 3  # over the root of the entries: over two standard deviations
 _NO_POWER = 1e-60
 
 
@@ -115,7 +122,46 @@ def shared_noise(along: Complexes, powers: Floats, samples_per_antenna: float, f
         and over_two.real.mean() < _DECAY * neighbours
         and not _is_random_walk(along, weak)
     )
-    return SharedNoise(is_copy, memory / (1 - memory) if is_smoothed else 0.0)
+    return SharedNoise(is_copy, max(memory / (1 - memory), _LEAST_DELAY) if is_smoothed else 0.0)
+
+
+class Hint(NamedTuple):
+    """Of smoothing, from a tile that has too few samples to show it alone."""
+
+    decay: float  # the correlation of its noise one sounding apart, less that two apart
+    entries: int  # of noise that this rests on
+
+
+def smoothing_hint(along: Complexes, antennas: int) -> Hint | None:
+    """For T × F × D soundings along their directions, the weakest first.
+
+    With few samples, the stronger half of the directions has taken the slow part of the noise with it. White
+    noise is then left with minus their correlation over the dimensions that remain, which is added back.
+    """
+    count, subcarriers, directions = along.shape
+    samples = count * subcarriers
+    weak = (directions + 1) // 2
+    if count < _FEWEST_SOUNDINGS or samples >= _FEW_SAMPLES * antennas or weak < _FEWEST_DIRECTIONS:
+        return None
+    energies = (abs(along) ** 2).sum((0, 1), dtype=np.float64)
+    length = max(samples, antennas) - (directions - weak)
+    ratio = math.sqrt(weak / length)
+    is_flat = energies[weak - 1] * (1 - ratio) ** 2 < _SMOOTHED_SPREAD * energies[0] * (1 + ratio) ** 2
+    if not is_flat or not LEAST_NOISE * energies.sum() < energies[:weak].sum() < _EMPTY * energies.sum():
+        return None
+    over_one, over_two = ((along[lag:] * along[:-lag].conj()).real.sum((0, 1)) for lag in (1, 2))
+    decays = over_one - over_two
+    taken = (decays[weak:] / energies[weak:]).sum() / (samples - (directions - weak))
+    return Hint(float(decays[:weak].sum() / energies[:weak].sum() + taken), weak * length)
+
+
+def hinted_delay(hints: list[Hint]) -> float:
+    """In periods, if all the `hints` together show smoothing, and else 0. They do not show how much."""
+    entries = sum(hint.entries for hint in hints)
+    if not entries:
+        return 0.0
+    decay = statistics.median(hint.decay for hint in hints)
+    return _LEAST_DELAY if decay > max(_HINTED, _HINTED_CHANCE / math.sqrt(entries)) else 0.0
 
 
 def _is_random_walk(along: Complexes, weak: int) -> bool:

@@ -31,6 +31,7 @@ _LEAST_RIDGE = 1e-8  # likewise: double precision inverts a covariance with less
 _NOISE_MARGIN = 4  # the shared spectrum is fitted as if under so much more noise, which gains 0.1 dB
 _TOO_FEW_ENTRIES = 2  # of a sounding, to tell noise from the channel at all
 _LEAST_SHRINKAGE = 0.06  # less is owed to the first trials, whose few soundings show no lines yet
+_LOST = 1e16  # an energy that only rounding gives, as where times all but coincide. Nothing is predicted then
 _SHORTEST_FIT = 3  # soundings: fewer show no spectrum, so a trial with fewer borrows the next ones for that
 
 
@@ -70,6 +71,9 @@ def learn_predictor(screened: Screened, lead: float, clock: Clock) -> Predictor:
     spectra = shared_spectra(bins, trials, grid)
     check_time(clock)
     predictions, amplitudes = run_filters(bins, trials, spectra, grid.lags, grid.phasors)
+    if not np.vdot(predictions, predictions).real + np.vdot(amplitudes, amplitudes).real < _LOST:
+        predictions = np.zeros_like(predictions)
+        amplitudes = np.zeros_like(amplitudes)
 
     # Where the soundings jump at random, a spectrum finds lines in the jumps, and their mean guesses better.
     means = bins.series.cumsum(0) / np.arange(1, count + 1)[:, None]

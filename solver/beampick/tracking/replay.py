@@ -35,6 +35,7 @@ _LEAST_TREND = 0.8  # as an old, large miss may come again
 _JUMP = 1.7  # times the median miss
 _ON_TIME = 1e-6  # a disagreement between folds that is rounding
 _WILD = 1e12  # a variance, at unit power, that says nothing more. Single precision can still square it
+_LONGEST_DELAY = 1.5  # times the one that was found
 CARRIED = 3  # the power with which a filter passes on the fault of its last sounding, about
 
 
@@ -106,10 +107,9 @@ def _phasors(predictor: Predictor, leads: Floats, moments: Floats) -> Complexes:
     grid, delay = predictor.screened.grid, predictor.screened.delay
     phasors = grid.at(leads)
     if delay:
-        # Smoothing is undone by x_t = y_t + delay · (y_t − y_(t−1)). The delay may be half as much again,
-        # or as little as that of a mean of two soundings.
-        shortest = min(delay, 1) / 2
-        delays = shortest + (1.5 * delay - shortest) * moments[:, None]
+        # Smoothing is undone by x_t = y_t + delay · (y_t − y_(t−1)). The delay is known roughly: it may be
+        # next to none, or half as much again.
+        delays = _LONGEST_DELAY * delay * moments[:, None]
         phasors += delays * (phasors - grid.at(leads - grid.period))
     return phasors
 

@@ -8,11 +8,14 @@ from beampick.arrays import Complexes, Flags, Floats
 from beampick.channels.forecast import Forecast
 from beampick.compiled.clock import Clock, new_clock, rationed
 from beampick.threads import spread
+from beampick.tracking.noise import hinted_delay
 from beampick.tracking.timeline import Late, check_time
 from beampick.tracking.track import Outlook, Track
 
 _PREDICTING = 0.7  # of the time, at most: the rest is enough for simple beams and their promise
 _SCREENING = 0.5  # of that, at most
+_OVERDUE = 1.25  # the staleness from which a fit waits no longer
+_UNCHECKED = 4  # soundings
 _SMOOTHED_ROWS = 0.3  # the share that must show smoothing, for all to be taken as smoothed
 
 
@@ -65,8 +68,10 @@ def _moving(
     unfitted = [track for track in reversed(tracks) if track.needs_fit]
     # A fit that is merely due waits for a call without any other, so that none is much later than the rest.
     stalest = max(tracks, key=lambda track: track.staleness)
-    if not unfitted and stalest.staleness >= 1:
-        unfitted = [stalest]
+    if stalest not in unfitted and stalest.staleness >= (_OVERDUE if unfitted else 1):
+        unfitted.append(stalest)
+    if any(track.delay for track in tracks):  # the receiver may have begun to smooth them all
+        unfitted += [track for track in tracks if track.followed >= _UNCHECKED and track not in unfitted]
     sure = unfitted[:sure_fits]
 
     def clock_of(track: Track, usual: Clock) -> Clock:
@@ -83,9 +88,7 @@ def _moving(
     with rationed(clock, _SCREENING):
         screened = spread(refit, unfitted, clock)
     late = [track for track, is_screened in zip(unfitted, screened, strict=True) if not is_screened]
-    # Smoothing is the receiver's doing, and a terminal with many strong paths hides it.
-    delays = [track.delay for track in tracks if track.delay]
-    known_delay = statistics.median(delays) if len(delays) >= _SMOOTHED_ROWS * len(tracks) else 0.0
+    known_delay = _shared_delay(tracks) if unfitted else 0.0
 
     def forecast(track: Track, clock: Clock) -> Outlook:
         try:
@@ -98,6 +101,14 @@ def _moving(
     if len(unfitted) < 2:  # threads would only queue for the interpreter
         return [forecast(track, clock) for track in tracks]
     return spread(forecast, tracks[::-1], clock)[::-1]
+
+
+def _shared_delay(tracks: list[Track]) -> float:
+    """Smoothing is the receiver's doing. Many strong paths hide it, and so do few samples."""
+    delays = [track.delay for track in tracks if track.delay]
+    if len(delays) >= _SMOOTHED_ROWS * len(tracks):
+        return statistics.median(delays)
+    return hinted_delay([hint for track in tracks for hint in track.hints])
 
 
 def _on_used(outlook: Outlook, covered: Flags, is_used: Flags) -> Outlook:

@@ -12,6 +12,7 @@ from beampick.channels.warnings import WarningCode
 from beampick.compiled.clock import Clock
 from beampick.tracking.bins import median
 from beampick.tracking.follower import Follower
+from beampick.tracking.noise import smoothing_hint
 from beampick.tracking.predictor import Predictor, learn_predictor
 from beampick.tracking.replay import CARRIED, replay
 from beampick.tracking.screening import Screened, clipping_errors, screen
@@ -42,6 +43,9 @@ class TileTrack:
     def __init__(self, tile: Tile, screened: Screened, amplitude: float) -> None:
         self.tile = tile._replace(soundings=tile.soundings[:0].copy())
         self.delay = screened.delay  # that its own soundings show
+        self.hint = None  # of smoothing. What was filled in shares its noise anyway
+        if tile.holes is None and screened.drift.turns is None:
+            self.hint = smoothing_hint(screened.along, len(tile.antennas))
         self.lead = 0.0  # of its last forecast, to the middle of the hold
         self._amplitude = amplitude
         self._clipped = clipping_errors(tile.soundings, screened.directions.noise)

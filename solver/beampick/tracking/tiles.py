@@ -64,10 +64,10 @@ def join(pieces: list[tuple[Tile, Forecast]], rest: Forecast) -> Forecast:
         return rest
     forecasts = [forecast for _, forecast in pieces]
     draws = np.arange(-max(len(each.errors) for each in forecasts), 0)
-    moments = max(len(each.shifts) for each in forecasts)
+    moments = len(rest.shifts)
     channels = rest.channels.copy()
     errors = rest.errors.take(draws, 0, mode="wrap")
-    shifts = rest.shifts.repeat(moments, 0)
+    shifts = rest.shifts.copy()
     is_unknown = rest.is_unknown.copy()
     growth = np.zeros(moments)
     for tile, forecast in pieces:

@@ -1,5 +1,6 @@
 """What is known of one terminal: takes its soundings one at a time, and gives a forecast."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from beampick.channels.forecast import Forecast
 from beampick.channels.warnings import WarningCode
 from beampick.compiled.clock import Clock
 from beampick.tracking.follower import Follower
+from beampick.tracking.noise import Hint
 from beampick.tracking.screening import without_repeats
 from beampick.tracking.tile_track import TileTrack
 from beampick.tracking.tiles import join, split
@@ -49,6 +51,7 @@ class Track:
         self._fresh: set[float] = set()  # the times of those that the fit has not taken in
         self._fit: _Fit | None = None
         self._followed = 0  # soundings, since that fit
+        self._has_moved = False  # whether any fit had distinct soundings to predict from
         self._covered: Flags | None = np.zeros(self.shape, np.bool_)  # what was ever sounded; None for all
 
     def __len__(self) -> int:
@@ -93,14 +96,25 @@ class Track:
         return self._followed / due
 
     @property
+    def followed(self) -> int:
+        """The soundings that it took in without screening them together."""
+        return self._followed
+
+    @property
     def delay(self) -> float:
         """Periods by which an estimator's smoothing holds the soundings back."""
         return max((tile.delay for tile in self._tiles), default=0.0)
+
+    @property
+    def hints(self) -> list[Hint]:
+        return [tile.hint for tile in self._tiles if tile.hint is not None]
 
     def still_channel(self) -> Complexes | None:
         """F × M, if every entry was sounded more than once and never changed."""
         if not self._soundings:
             return np.zeros(self.shape, np.complex128)
+        if self._has_moved:
+            return None
         latest = reversed(self._soundings.values())
         last, before = next(latest), next(latest, None)
         if before is None or 0 != last[0, 0] != before[0, 0] != 0:
@@ -148,6 +162,7 @@ class Track:
         unknown = None if is_all else unknown_forecast(soundings)
         self._fit = _Fit(time_ms, len(times), tiles, 0 < len(tiles) == len(pieces), findings, unknown)
         self._followed = 0
+        self._has_moved |= bool(tiles)
         self._fresh.clear()
 
     def forecast(self, time_ms: float, hold_ms: float, clock: Clock, known_delay: float = 0.0) -> Outlook:
@@ -176,9 +191,17 @@ class Track:
 
     def _drop_oldest(self) -> None:
         while len(self._soundings) > self._for_each_tile(_HELD):
-            oldest = min(self._soundings)
+            oldest = self._least_useful()
             del self._soundings[oldest]
             self._fresh.discard(oldest)
+
+    def _least_useful(self) -> float:
+        """The oldest sounding, or the oldest copy: a feed that has frozen must not push out what is known."""
+        if self._fit is not None and "repeated_soundings" in self._fit.findings:
+            for (_, earlier), (time, later) in pairwise(sorted(self._soundings.items())):
+                if np.array_equal(earlier, later):
+                    return time
+        return min(self._soundings)
 
     @property
     def _tiles(self) -> list[TileTrack]:

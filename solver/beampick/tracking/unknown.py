@@ -9,7 +9,8 @@ from beampick.channels.forecast import Forecast
 from beampick.channels.normals import TRAINING, Normals
 from beampick.tracking.bins import power_of
 
-_DRAWS = 16
+_DRAWS = 24
+_LEAST_WHITE = 0.4  # of its power: a few soundings show only some of the directions that it will have
 _MOST_SAMPLES = 64  # of the latest subcarriers and soundings, from which the directions are taken
 _LOG_DEVIATION = 0.5  # of its power, which few soundings show poorly
 _RIDGE = 1e-6  # of the power, as samples may depend on each other
@@ -18,7 +19,8 @@ _RIDGE = 1e-6  # of the power, as samples may depend on each other
 def unknown_forecast(soundings: Complexes) -> Forecast:
     """The latest value of each entry, off by a whole fresh channel with the covariance of the soundings.
 
-    That is cautious both for beams that null the latest value and for beams that aim at it.
+    In half of the draws that value has gone. That is cautious both for beams that null it, and for jamming
+    that aims at it.
     The soundings are T × F × M, the latest last, and may be partial.
     """
     count, subcarriers, antennas = soundings.shape
@@ -33,13 +35,19 @@ def unknown_forecast(soundings: Complexes) -> Forecast:
     # What one sample has outside the span of the others, a fresh one may have in any direction.
     gram = samples @ samples.conj().T
     outside = 1 / np.linalg.inv(gram + _RIDGE * np.eye(len(gram))).diagonal().real
-    white_share = min(outside.sum() / gram.trace().real, 1)
+    white_share = min(max(outside.sum() / gram.trace().real, _LEAST_WHITE), 1)
 
     normals = Normals(TRAINING)
     shown = samples * np.sqrt((1 - white_share) / np.maximum(seen, 1))
-    fresh = normals.take(_DRAWS * subcarriers, len(samples)) @ shown
-    fresh += normals.take(_DRAWS * subcarriers, antennas) * np.sqrt(np.where(seen, white_share, 1))
+    fresh = normals.take(_DRAWS, len(samples)) @ shown
+    fresh += normals.take(_DRAWS, antennas) * np.sqrt(np.where(seen, white_share, 1))
     forecast = Forecast.nothing(subcarriers, antennas)._replace(
-        channels=latest, unit=math.sqrt(power), log_deviation=_LOG_DEVIATION, power=power
+        channels=latest,
+        unit=math.sqrt(power),
+        shifts=np.array([0 * latest, -latest]) / math.sqrt(power),
+        growth=np.ones(2),
+        log_deviation=_LOG_DEVIATION,
+        power=power,
     )
-    return forecast.with_errors(fresh.reshape(_DRAWS, subcarriers, antennas) / math.sqrt(2))
+    # One draw holds for the whole band. Over independent subcarriers, the bad luck of a path would average out.
+    return forecast.with_errors(fresh[:, None].repeat(subcarriers, 1) / math.sqrt(2))
