@@ -46,6 +46,7 @@ def error_db(predicted, true):
         (radios.burst, radios.hopping),
         (radios.sign_flips, radios.half_the_array),
         (radios.gain_step, radios.read_twice),
+        (radios.smoothing, radios.hopping),
     ],
     ids=lambda faults: "+".join(fault.__name__ for fault in faults),
 )
@@ -57,14 +58,28 @@ def test_promises_hold_under_a_fault(faults):
     ("scene", "least"),
     [
         (Scene(period_ms=40, lead_ms=4), 0.3),
-        (Scene(lead_ms=100), 0.02),
         (Scene(snr_db=300, antennas=16, users=3), 10),
         (Scene(speed_kmh=3, antennas=4, users=1, subcarriers=1), 2),
     ],
-    ids=["seldom", "long lead", "no noise", "small radio"],
+    ids=["seldom", "no noise", "small radio"],
 )
 def test_promises_hold_where_little_can_be_learnt(scene, least):
     assert_promises_hold([scene.predicted(seed) for seed in range(30)], least)
+
+
+def test_a_lead_far_beyond_the_soundings_leaves_a_rate_only_to_a_line_of_sight():
+    fates = [Scene(lead_ms=100).predicted(seed) for seed in range(30)]
+    assert all(fate.is_warned for fate in fates)
+    assert np.mean([fate.promised > 0 for fate in fates]) < 0.25
+    assert_promises_hold(fates, least=0.02)
+
+
+def test_an_eavesdropper_that_was_sounded_once_and_long_ago_is_not_underrated():
+    def only_the_oldest(soundings, rng):
+        soundings[:-1, :, -2:] = 0
+
+    scene = Scene(speed_kmh=15, period_ms=5, faults=(only_the_oldest,))
+    assert_promises_hold([scene.predicted(seed) for seed in range(16)], least=10)
 
 
 @pytest.mark.parametrize(

@@ -116,8 +116,12 @@ class TileTrack:
             if predictor.screened.delay:
                 findings.add("smoothed_soundings")
         self.lead = lead + hold / 2
-        if forecast.error > (_POOR if lead + hold > span else _USELESS) * forecast.power:
+        error = forecast.error
+        is_lost = lead + hold > span and error > _POOR * forecast.power
+        if is_lost or error > _USELESS * forecast.power:
             findings.add("unpredictable")
+        if is_lost:  # no miss has tested such a lead, and promises on it were seen to break
+            forecast = forecast._replace(is_unknown=~forecast.is_unknown)
         return self._with_unseen_errors(forecast, findings)
 
     def _is_plain(self, predictor: Predictor) -> bool:
