@@ -17,7 +17,8 @@ def run(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/library.md", "docs/moving.md", "docs/radio.md", "docs/secrecy.md"]
+    "page",
+    ["README.md", "docs/library.md", "docs/live.md", "docs/moving.md", "docs/radio.md", "docs/secrecy.md"],
 )
 def test_a_pages_code_solves_its_problem(page):
     solution = run(page)["solution"]

@@ -242,7 +242,7 @@ def test_a_followed_track_still_screens_each_sounding(fault):
 
 
 def spoiling(cell, spoil, from_ms):
-    """A controller whose radio changes each sounding from then on, knowing the terminal's last as it was sent."""
+    """A controller whose radio changes each sounding from then on, given the terminal's last."""
     decide, last = controller_of(cell), {}
 
     def spoilt(sounding):

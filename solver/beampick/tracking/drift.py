@@ -23,6 +23,7 @@ _STEPS = 6  # of learning, for the spectra that are compared
 _BLUR = 3e-3  # the least noise at which they are: so few steps explain nothing finer
 _UNISON = 0.5  # the least for a gain, where 1 is exact
 _NO_POWER = 1e-30
+_SURELY = 1e3  # nats
 _STEADY = 0.9  # the correlation of the turns with one line
 # A correction always fits a little of the channel too. These are the nats of likelihood that it must gain:
 _TURNING_COST = 0.3  # for each sounding of each entry
@@ -49,7 +50,7 @@ class Drift(NamedTuple):
         return soundings
 
 
-def find_drift(soundings: Complexes, powers: Floats, grid: Grid) -> Drift:
+def find_drift(soundings: Complexes, powers: Floats, grid: Grid, must_level: bool) -> Drift:
     """For T × F × M soundings of about unit power, with T × D `powers` in the directions of a signal."""
     count = len(soundings)
     entries = soundings[0].size
@@ -71,7 +72,9 @@ def find_drift(soundings: Complexes, powers: Floats, grid: Grid) -> Drift:
 
     turning = _TURNING_COST + 2 * _PARAMETER_COST / entries
     levelling = _LEVELLING_COST + _PARAMETER_COST / entries
-    if _unison(powers, logs) < _UNISON:
+    if must_level:
+        levelling = -_SURELY
+    elif _unison(powers, logs) < _UNISON:
         levelling = math.inf
     misfits /= count
     best = int((misfits + np.array([0, levelling, turning, turning + levelling])).argmin())

@@ -1,7 +1,7 @@
 """Finds a sounding that the others do not bear out, and tells interference from a channel that changed.
 
-There are two tests. A sounding must lie in the directions of the others, which holds at any speed. And it
-must not be missed by far more than they are, which also shows a jump within those directions.
+There are two main tests. A sounding must lie in the directions of the others, which holds at any speed. And
+it must not be missed by far more than they are, which also shows a jump within those directions.
 """
 
 import math
@@ -19,6 +19,7 @@ _FAR = 4  # times the median, in either test
 _FEW_ENTRIES = 16  # a sounding of so few scatters enough to double that
 _FAINT = 3e-3  # of the mean power: a direction counts as having at least this
 _FADED = 1 / 8  # of the usual power: no fading of a whole array goes as deep
+_LOUD = 4  # times the usual power
 _NEIGHBOURS = 4  # soundings that a suspect one is explained by
 _CHANCE = 2.5  # standard deviations of the coherence of noise
 _INCOHERENT = 0.15  # beyond those: what is left of a sounding also holds some of the channel
@@ -27,6 +28,15 @@ _INCOHERENT = 0.15  # beyond those: what is left of a sounding also holds some o
 class Suspect(NamedTuple):
     place: int
     is_alone: bool  # whether the soundings after it side with those before it
+
+
+def burst(soundings: Complexes, powers: Floats) -> Suspect | None:
+    """The loudest sounding, if it is far louder and that is noise. Among few, it is hardly novel."""
+    totals = powers.sum(1)
+    place = int(totals.argmax())
+    if totals[place] > _LOUD * median(totals) and is_noise(soundings, place):
+        return Suspect(place, is_alone=True)
+    return None
 
 
 def novel(powers: Floats, entries: int) -> Suspect | None:

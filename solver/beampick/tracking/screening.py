@@ -77,11 +77,17 @@ def clipping_errors(soundings: Complexes, noise: float) -> Floats | None:
 
 
 def screen(
-    times: Floats, soundings: Complexes, filled: float, findings: set[WarningCode], clock: Clock
+    times: Floats,
+    soundings: Complexes,
+    filled: float,
+    must_level: bool,
+    findings: set[WarningCode],
+    clock: Clock,
 ) -> Screened | None:
     """For T × F × M soundings of about unit power, at ascending `times`. None if too few are left.
 
-    `filled` is the share of their entries that were made up from earlier ones.
+    `filled` is the share of their entries that were made up from earlier ones. `must_level` says that the
+    receiver's gain is known to be unsteady.
     Noise is always set aside. Any other oddity is forgiven once: a second one shows a habit, and then stays,
     so that the misses hold it.
     """
@@ -102,8 +108,15 @@ def screen(
 
         check_time(clock)
         grid = Grid.for_times(times)
-        drift = find_drift(soundings, powers[:, -max(directions.rank, 1) :], grid)
-        suspect = outliers.novel(powers, entries) or outliers.far_missed(drift, entries)
+        drift = find_drift(soundings, powers[:, -max(directions.rank, 1) :], grid, must_level)
+        if drift.turns is not None and not shared.delay:  # each sounding's own turn hides what they share
+            turned = along * drift.turns[..., None]
+            shared = shared_noise(turned, powers, directions.samples / antennas, filled)
+        suspect = (
+            outliers.burst(soundings, powers)
+            or outliers.novel(powers, entries)
+            or outliers.far_missed(drift, entries)
+        )
         if suspect is None:
             kept = None
         elif outliers.is_noise(soundings, suspect.place):
@@ -123,7 +136,7 @@ def screen(
         if kept is None:
             if shared.delay:
                 findings.add("smoothed_soundings")
-            if drift.levelling_gain > _CLEAR_LEVELLING:
+            if must_level or drift.levelling_gain > _CLEAR_LEVELLING:
                 findings.add("unsteady_gain")
             return Screened(times[-1], grid, directions, soundings, along, drift, shared.delay, surprise)
         times, soundings = times[kept], soundings[kept]

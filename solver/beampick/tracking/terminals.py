@@ -1,6 +1,7 @@
 """Forecasts for all of a decision's tracks: which of them get a new fit, and what they show together."""
 
 import statistics
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _PREDICTING = 0.7  # of the time, at most: the rest is enough for simple beams a
 _SCREENING = 0.5  # of that, at most
 _OVERDUE = 1.25  # the staleness from which a fit waits no longer
 _UNCHECKED = 4  # soundings
-_SMOOTHED_ROWS = 0.3  # the share that must show smoothing, for all to be taken as smoothed
+_SHOWING = 0.3  # the share of the tracks that must show a fault of the receiver, for all to have it
 
 
 def forecast_rows(soundings: Complexes, ages_ms: Floats, hold_ms: float, clock: Clock) -> list[Outlook]:
@@ -77,10 +78,10 @@ def _moving(
     def clock_of(track: Track, usual: Clock) -> Clock:
         return new_clock() if track in sure else usual
 
-    def refit(track: Track, clock: Clock) -> bool:
+    def refit(track: Track, clock: Clock, must_level: bool = False) -> bool:
         try:
             check_time(clock_of(track, clock))
-            track.refit(time_ms, clock_of(track, clock))
+            track.refit(time_ms, clock_of(track, clock), must_level=must_level)
         except Late:
             return False
         return True
@@ -88,6 +89,10 @@ def _moving(
     with rationed(clock, _SCREENING):
         screened = spread(refit, unfitted, clock)
     late = [track for track, is_screened in zip(unfitted, screened, strict=True) if not is_screened]
+    # The gain is mostly the receiver's too, and in a few soundings its step may pass for fading.
+    steady = [track for track in unfitted if not track.has_unsteady_gain and track not in late]
+    if len(unfitted) - len(late) - len(steady) >= max(_SHOWING * len(tracks), 2):
+        spread(partial(refit, must_level=True), steady, clock)
     known_delay = _shared_delay(tracks) if unfitted else 0.0
 
     def forecast(track: Track, clock: Clock) -> Outlook:
@@ -106,7 +111,7 @@ def _moving(
 def _shared_delay(tracks: list[Track]) -> float:
     """Smoothing is the receiver's doing. Many strong paths hide it, and so do few samples."""
     delays = [track.delay for track in tracks if track.delay]
-    if len(delays) >= _SMOOTHED_ROWS * len(tracks):
+    if len(delays) >= _SHOWING * len(tracks):
         return statistics.median(delays)
     return hinted_delay([hint for track in tracks for hint in track.hints])
 

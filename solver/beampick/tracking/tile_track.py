@@ -44,15 +44,17 @@ class TileTrack:
         self.tile = tile._replace(soundings=tile.soundings[:0].copy())
         self.delay = screened.delay  # that its own soundings show
         self.hint = None  # of smoothing. What was filled in shares its noise anyway
-        if tile.holes is None and screened.drift.turns is None:
-            self.hint = smoothing_hint(screened.along, len(tile.antennas))
+        if tile.holes is None:
+            self.hint = smoothing_hint(screened.drift.removed_from(screened.along), len(tile.antennas))
         self.lead = 0.0  # of its last forecast, to the middle of the hold
         self._amplitude = amplitude
         self._clipped = clipping_errors(tile.soundings, screened.directions.noise)
         self._state: Screened | _Replayed | Follower = screened
 
     @staticmethod
-    def screened(tile: Tile, findings: set[WarningCode], clock: Clock) -> "TileTrack | None":
+    def screened(
+        tile: Tile, must_level: bool, findings: set[WarningCode], clock: Clock
+    ) -> "TileTrack | None":
         """None if the tile cannot be predicted."""
         first = first_after_pause(tile.times, lead=-tile.times[-1])
         if first:
@@ -69,7 +71,7 @@ class TileTrack:
         kept = first + np.flatnonzero(is_in_range)
         scaled: Complexes = (tile.soundings[kept] / amplitude).astype(np.complex64)
         filled = 0.0 if tile.holes is None else tile.holes.share
-        screened = screen(tile.times[kept], scaled, filled, findings, clock)
+        screened = screen(tile.times[kept], scaled, filled, must_level, findings, clock)
         if screened is None:
             findings.add("few_soundings")
             return None

@@ -106,6 +106,11 @@ class Track:
         return max((tile.delay for tile in self._tiles), default=0.0)
 
     @property
+    def has_unsteady_gain(self) -> bool:
+        """Whether a fit has just found so."""
+        return self._fit is not None and "unsteady_gain" in self._fit.findings
+
+    @property
     def hints(self) -> list[Hint]:
         return [tile.hint for tile in self._tiles if tile.hint is not None]
 
@@ -146,7 +151,7 @@ class Track:
         self._fresh.clear()
         fit.findings.clear()  # the caller has been told
 
-    def refit(self, time_ms: float, clock: Clock) -> None:
+    def refit(self, time_ms: float, clock: Clock, *, must_level: bool = False) -> None:
         """Screens the soundings anew, for beams that are used from `time_ms` on.
 
         Raises:
@@ -155,7 +160,11 @@ class Track:
         findings: set[WarningCode] = set()
         times, soundings = self._distinct(findings)
         pieces = split(times - time_ms, soundings)
-        tiles = [tile for piece in pieces if (tile := TileTrack.screened(piece, findings, clock)) is not None]
+        tiles = [
+            tile
+            for piece in pieces
+            if (tile := TileTrack.screened(piece, must_level, findings, clock)) is not None
+        ]
         is_all = (
             len(tiles) == 1 and (len(tiles[0].tile.subcarriers), len(tiles[0].tile.antennas)) == self.shape
         )

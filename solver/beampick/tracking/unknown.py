@@ -49,5 +49,5 @@ def unknown_forecast(soundings: Complexes) -> Forecast:
         log_deviation=_LOG_DEVIATION,
         power=power,
     )
-    # One draw holds for the whole band. Over independent subcarriers, the bad luck of a path would average out.
+    # One draw holds for the whole band. Over independent subcarriers, a path's bad luck would average out.
     return forecast.with_errors(fresh[:, None].repeat(subcarriers, 1) / math.sqrt(2))
