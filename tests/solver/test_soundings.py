@@ -47,6 +47,7 @@ def error_db(predicted, true):
         (radios.sign_flips, radios.half_the_array),
         (radios.gain_step, radios.read_twice),
         (radios.smoothing, radios.hopping),
+        (radios.smoothing, radios.half_the_array),
         (radios.smoothing, radios.sign_flips),
         (radios.gain_step, radios.half_the_array),
     ],

@@ -28,9 +28,11 @@ _LEAST_DELAY = 0.8  # periods. Where soundings of one tile are far apart, their 
 _EVEN_STEPS = 1.5  # the mean step over that in the weak directions, at most
 _FAR_LAG = 5
 _WALKED = 3.2  # in squared steps. Noise with a memory of 0.75 goes 3.05, and a walk nearly 5
-# With fewer samples for each antenna than this, only all terminals together show smoothing:
+# With fewer samples for each antenna, or fewer soundings, only all terminals together show smoothing:
 _FEW_SAMPLES = 3
-_SMOOTHED_SPREAD = 2  # times that of white noise, at most, for the energies of the weaker half
+_FEW_SOUNDINGS = 9
+_NOISE_DIRECTIONS = 0.66  # of all, at least,
+_SMOOTHED_SPREAD = 2  # whose energies spread at most so many times as far as those of white noise
 _HINTED = 0.055  # clean soundings have under 0.04, and a mean with the last estimate over 0.08
 _HINTED_CHANCE = 3  # over the root of the entries: over two standard deviations
 _NO_POWER = 1e-60
@@ -141,12 +143,15 @@ def smoothing_hint(along: Complexes, antennas: int) -> Hint | None:
     count, subcarriers, directions = along.shape
     samples = count * subcarriers
     weak = (directions + 1) // 2
-    if count < _FEWEST_SOUNDINGS or samples >= _FEW_SAMPLES * antennas or weak < _FEWEST_DIRECTIONS:
+    is_small = samples < _FEW_SAMPLES * antennas or count < _FEW_SOUNDINGS
+    if not is_small or count < _FEWEST_SOUNDINGS or weak < _FEWEST_DIRECTIONS:
         return None
     energies = (abs(along) ** 2).sum((0, 1), dtype=np.float64)
     length = max(samples, antennas) - (directions - weak)
-    ratio = math.sqrt(weak / length)
-    is_flat = energies[weak - 1] * (1 - ratio) ** 2 < _SMOOTHED_SPREAD * energies[0] * (1 + ratio) ** 2
+    # The signal must end well within the stronger half, or what is left of it passes for smoothed noise.
+    flat = math.ceil(_NOISE_DIRECTIONS * directions)
+    ratio = math.sqrt(flat / (length + flat - weak))
+    is_flat = energies[flat - 1] * (1 - ratio) ** 2 < _SMOOTHED_SPREAD * energies[0] * (1 + ratio) ** 2
     if not is_flat or not LEAST_NOISE * energies.sum() < energies[:weak].sum() < _EMPTY * energies.sum():
         return None
     over_one, over_two = ((along[lag:] * along[:-lag].conj()).real.sum((0, 1)) for lag in (1, 2))

@@ -99,8 +99,8 @@ class TileTrack:
 
     def forecast(
         self, time: float, hold: float, known_delay: float, findings: set[WarningCode], clock: Clock
-    ) -> Forecast:
-        """`known_delay` stands in where its own soundings show no smoothing."""
+    ) -> Forecast | None:
+        """None if its channel is lost by then. `known_delay` stands in where it shows no smoothing itself."""
         state = self._state
         if isinstance(state, Follower):
             lead, span = time - state.latest, state.modes.grid.span
@@ -123,7 +123,7 @@ class TileTrack:
         if is_lost or error > _USELESS * forecast.power:
             findings.add("unpredictable")
         if is_lost:  # no miss has tested such a lead, and promises on it were seen to break
-            forecast = forecast._replace(is_unknown=~forecast.is_unknown)
+            return None
         return self._with_unseen_errors(forecast, findings)
 
     def _is_plain(self, predictor: Predictor) -> bool:

@@ -77,7 +77,7 @@ def join(pieces: list[tuple[Tile, Forecast]], rest: Forecast) -> Forecast:
         size = math.sqrt(forecast.growth @ forecast.growth / len(forecast.growth))
         errors[:, rows, columns] = forecast.errors.take(draws, 0, mode="wrap") * (size * unit)
         shifts[:, rows, columns] = forecast.shifts * unit
-        is_unknown[rows, columns] = forecast.is_unknown
+        is_unknown[rows, columns] = False
         growth = np.maximum(growth, forecast.growth / size)
         if not tile.is_first_of_array:
             # A gain of its own is an error against the other antennas.

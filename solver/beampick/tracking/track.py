@@ -186,11 +186,16 @@ class Track:
         if fit is None:
             return Outlook(Forecast.nothing(*self.shape), set())
         findings = set(fit.findings)
-        pieces = [
-            (each.tile, each.forecast(time_ms - fit.origin, hold_ms, known_delay, findings, clock))
-            for each in fit.tiles
-        ]
-        return Outlook(pieces[0][1] if fit.unknown is None else join(pieces, fit.unknown), findings)
+        pieces = []
+        for each in fit.tiles:
+            if (
+                forecast := each.forecast(time_ms - fit.origin, hold_ms, known_delay, findings, clock)
+            ) is not None:
+                pieces.append((each.tile, forecast))
+        if fit.unknown is None and pieces:
+            return Outlook(pieces[0][1], findings)
+        unknown = fit.unknown or unknown_forecast(self._distinct(set())[1])
+        return Outlook(join(pieces, unknown), findings)
 
     def settle(self, turn: int) -> None:
         """Lets go of what only a new fit needed, for a track that outlives the call. Each has its `turn`."""
