@@ -92,7 +92,12 @@ def _planning_model(stated: Model, predicted: Predicted) -> Model:
     variances = stated.variances.copy()
     variances[: sounded - first_known] += predicted.errors[first_known:]
     user_error = stated.user_error + _per_user(stated, predicted.errors)
-    return stated._replace(rows=rows, user_error=user_error, variances=variances)
+    model = stated._replace(rows=rows, user_error=user_error, variances=variances)
+    if all(forecast.power for forecast in predicted.forecasts[:first_known]):
+        return model
+    # A user that is credited with nothing is not searched for.
+    is_credited = _per_user(stated, np.array([forecast.power for forecast in predicted.forecasts])) > 0
+    return model._replace(weights=model.weights * is_credited, shares=model.shares * is_credited)
 
 
 def _with_hidden_rows(stated: Model, sounded: Complexes) -> Complexes:

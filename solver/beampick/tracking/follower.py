@@ -129,17 +129,22 @@ class Follower(NamedTuple):
             return None
         scaled, levels, gains = steady
         seen = to_bins(layout.directions.project(scaled)).take(layout.active, 1).astype(np.complex128)
-        held = (*self.soundings, *scaled)[-pace.window :]
-        series = np.concatenate((self.series, seen))[-pace.window :]
-        shared = (
-            np.vdot(held[-1], held[-2] - held[-3]).real - np.vdot(series[-1], series[-2] - series[-3]).real
-        )
-        news = News(scaled, seen, np.array(levels) * scaled[0].size, float(shared), leads)
+        shared = None
+        if (
+            self.age % pace.relearning == 0
+        ):  # paths stray outside a stale layout, and would pass for smoothing
+            overall = np.vdot(scaled[0], self.soundings[-1] - self.soundings[-2])
+            inside = np.vdot(seen[0], self.series[-1] - self.series[-2])
+            shared = float((overall - inside).real)
+        news = News(scaled, seen, np.array(levels) * scaled[0].size, shared, leads)
         if (misses := self.misses.after(news, layout, self.filters, learnt.sure_noise)) is None:
             return None
 
+        held = (*self.soundings, *scaled)[-pace.window :]
         age = self.age + 1
-        if age % pace.relearning == 0:
+        if age % pace.relearning:
+            series = np.concatenate((self.series, seen))[-pace.window :]
+        else:
             layout, series = window.lay_out(np.array(held), learnt.noise, learnt.class_step, pace)
         modes = self.modes
         if age % (2 * pace.relearning) == 1:  # an update that learns no layout

@@ -23,8 +23,8 @@ _FURTHEST = 2  # of several new soundings, this one's miss is kept: a later one'
 _FAR = 3  # times the miss that was expected
 _FEW_ENTRIES = 16  # so few scatter enough to double that
 _QUIET = 0.5  # of the usual miss outside the active bins: less is no longer independent noise
-_SMOOTHED = 0.05  # that `shared` may be. An estimator that averages over time gives about 0.2
-_CHANCE = 0.6  # over the root of the bins: twice its scatter
+_SMOOTHED = 0.11  # that `shared` may be. An estimator that averages over time gives about 0.2
+_CHANCE = 0.3  # over the root of the bins, for its scatter
 _NO_ERROR = 1e-30
 _OUTSIDE = CLASSES  # the class of the bins that are not active
 
@@ -35,7 +35,7 @@ class Misses(NamedTuple):
     foreseen: Floats  # e at their gaps
     factors: Floats  # c
     outside: float  # that of the power in a bin that is not active, with its noise
-    shared: float  # that of `News.shared`, over the energy outside
+    shared: float  # a quicker one of `News.shared`, over the energy outside
     errors: Complexes  # (n, F, M) the latest draws, over the root of Σ c · e
     power: float  # of an entry of those
     trend: float  # the factor on them that the latest call for
@@ -56,9 +56,11 @@ class Misses(NamedTuple):
         missed = _by_class(news.seen, predicted, news.energies, layout.classes)
         if not _is_usual(missed, expected, self.factors, layout.sizes, sure_noise, self.outside):
             return None
-        shared = _MEMORY * self.shared + (1 - _MEMORY) * news.shared / (missed[-1, _OUTSIDE] + _NO_ERROR)
-        if shared > _SMOOTHED + _CHANCE / math.sqrt(layout.sizes[_OUTSIDE]):
-            return None
+        shared = self.shared
+        if news.shared is not None:
+            shared = (shared + news.shared / (missed[0, _OUTSIDE] + _NO_ERROR)) / 2
+            if shared > _SMOOTHED + _CHANCE / math.sqrt(layout.sizes[_OUTSIDE]):
+                return None
         kept = min(len(missed), _FURTHEST) - 1
         noise = sure_noise * layout.sizes
         excess = _MEMORY * self.excess + (1 - _MEMORY) * (missed[kept] - noise)
@@ -83,7 +85,9 @@ class News(NamedTuple):
     soundings: Complexes  # (n, F, M)
     seen: Complexes  # (n, active) their active bins
     energies: Floats  # (n,)
-    shared: float  # the last one's correlation outside those bins with the one before, less that two before
+    shared: (
+        float | None
+    )  # the first one's correlation outside those bins with the one before, less two before
     leads: Floats  # (n + 1,) their gaps to the window, and then the lead that the draws are for
 
 

@@ -20,6 +20,7 @@ MOST_SOUNDINGS = 64  # that a track holds before its first fit
 # After that, for each tile:
 _HELD = 32
 _REFITTED = 14  # the latest, that a new fit takes
+_SHOWN = 4  # the latest, that show the directions of a channel which is lost
 _MOST_FOLLOWED = 128  # soundings after which a new fit falls due,
 _ENOUGH = 10  # or after as many as the last one had, if that had fewer than this
 
@@ -194,7 +195,10 @@ class Track:
                 pieces.append((each.tile, forecast))
         if fit.unknown is None and pieces:
             return Outlook(pieces[0][1], findings)
-        unknown = fit.unknown or unknown_forecast(self._distinct(set())[1])
+        unknown = fit.unknown
+        if unknown is None:
+            latest = sorted(self._soundings)[-_SHOWN:]
+            unknown = unknown_forecast(np.array([self._soundings[time] for time in latest]))
         return Outlook(join(pieces, unknown), findings)
 
     def settle(self, turn: int) -> None:
