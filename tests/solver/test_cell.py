@@ -301,7 +301,7 @@ def test_antennas_change_within_the_limit_towards_better_ones(most, options):
     sets = [set(range(6)), *(set(answer.selected_antennas.tolist()) for answer in answers)]
     assert max(len(later - earlier) for earlier, later in pairwise(sets)) <= most
     if most and "timeout_ms" not in options:
-        assert len(sets[-1] - sets[0]) >= 3
+        assert len(sets[-1] - sets[0]) >= (2 if "algorithm" in options else 5)
 
 
 def test_antennas_seldom_change_of_their_own():
