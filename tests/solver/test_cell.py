@@ -204,6 +204,7 @@ def test_a_simulator_at_rest_gets_the_rates_of_exact_channels():
     [
         WALK,
         Scene(length_ms=150, step_ms=1.25),
+        replace(WALK, speeds_kmh=(0,), length_ms=200),
         replace(WALK, is_impaired=True),
         replace(WALK, hops=2),
         replace(WALK, speeds_kmh=(3, 5, 15), churn_ms=100),
@@ -213,7 +214,19 @@ def test_a_simulator_at_rest_gets_the_rates_of_exact_channels():
         replace(WALK, settings={"artificial_noise": False}),
         replace(WALK, settings={"timeout_ms": 1e-6}, length_ms=500),
     ],
-    ids=["walk", "street", "impaired", "hops", "churn", "narrow", "wide", "slow", "no jamming", "no time"],
+    ids=[
+        "walk",
+        "street",
+        "at rest",
+        "impaired",
+        "hops",
+        "churn",
+        "narrow",
+        "wide",
+        "slow",
+        "no jamming",
+        "no time",
+    ],
 )
 def test_promises_hold_while_terminals_move(scene):
     found = totals(scene)

@@ -27,7 +27,6 @@ _POOR = 0.3  # where the caller looks further ahead than the soundings reach bac
 # sounding lies outside its directions.
 _FEWEST_FOLLOWED = 6
 _SAMPLES_PER_ANTENNA = 1.5
-_MOST_SHRINKAGE = 0.5  # towards the mean, which a follower does without
 
 
 class _Replayed(NamedTuple):
@@ -88,7 +87,7 @@ class TileTrack:
     def follower(self, turn: int = 0) -> Follower | None:
         """None while a new sounding needs a new fit. `turn` is as for `Follower.start`."""
         state = self._state
-        if isinstance(state, _Replayed) and self._is_plain(state.predictor):
+        if isinstance(state, _Replayed) and self._is_plain(state.predictor.screened):
             self._state = Follower.start(
                 state.predictor, self._amplitude, state.forecast, state.lead, state.hold, turn
             )
@@ -126,16 +125,14 @@ class TileTrack:
             return None
         return self._with_unseen_errors(forecast, findings)
 
-    def _is_plain(self, predictor: Predictor) -> bool:
+    def _is_plain(self, screened: Screened) -> bool:
         """Whether the misses say all that there is to say of its error."""
-        screened = predictor.screened
         directions = screened.directions
         return (
             self.tile.holes is None
             and self._clipped is None
             and screened.surprise is None
             and not screened.delay
-            and predictor.shrinkage < _MOST_SHRINKAGE
             and len(screened.grid.times) >= _FEWEST_FOLLOWED
             and directions.samples >= _SAMPLES_PER_ANTENNA * directions.basis.shape[1]
         )
