@@ -25,9 +25,8 @@ from beampick.receivers.combiners import align_phases, strongest_combiners
 from beampick.selection.optimise import fit, optimise
 
 _ALL_THE_TIME = contextlib.nullcontext()
-_CHANGE_COST = (
-    0.03  # of the rate: what a live cell must gain to change all its antennas, and so in proportion
-)
+# Of the rate: what a live cell must gain to change all its antennas, and so in proportion for fewer.
+_CHANGE_COST = 0.03
 _PROMISING_NS = 2.5  # for the fewest draws, on a slow host: per subcarrier, antenna and pair of beams
 
 

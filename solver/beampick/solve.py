@@ -41,7 +41,7 @@ _METHODS: dict[Algorithm, _Method] = {
 }
 ALGORITHMS: tuple[Algorithm, ...] = tuple(_METHODS)
 
-_DEFAULT_PDD = PddParameters()
+DEFAULT_PDD = PddParameters()
 _logger = logging.getLogger("beampick")
 
 
@@ -65,7 +65,7 @@ def solve(
     initial_antennas: ArrayLike | None = None,
     trace: bool = False,
     deadline: Deadline | None = None,
-    pdd: PddParameters = _DEFAULT_PDD,
+    pdd: PddParameters = DEFAULT_PDD,
     threads: int = 1,
 ) -> Solution:
     """Chooses antennas and beamformers. The answer is feasible however short the time.

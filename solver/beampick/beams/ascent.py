@@ -21,7 +21,7 @@ from beampick.compiled.clock import Clock, expired
 from beampick.compiled.jit import inline, routine
 
 _STEPS = 80
-_LEAST_MULTIPLIER = 0.05
+_LEAST_MULTIPLIER = 0.05  # of the budget, for closed-form beams: keeps their equations regular
 _UNLIMITED_STEPS = 2  # in which rivals ignore the amplifiers, so that limits that do not bind change nothing
 
 

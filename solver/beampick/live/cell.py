@@ -17,18 +17,17 @@ from beampick.live.history import Answer, Decision, History
 from beampick.live.reports import CellConflict, CheckedSounding, Feedback, Sounding, TerminalState
 from beampick.live.roster import START_ANEW, Change, Roster
 from beampick.live.settings import Settings, Sizes, likely_antennas, read_settings, stated_rows
-from beampick.options import Options, PddParameters
+from beampick.options import Options
 from beampick.problem import model_of
 from beampick.problem.knowledge import knowledge_from
+from beampick.problem.readers import LONGEST_MS
 from beampick.solution import Algorithm, Solution, Timing
-from beampick.solve import ALGORITHMS, decide, read_initial_antennas, refuse_unsupported
+from beampick.solve import ALGORITHMS, DEFAULT_PDD, decide, read_initial_antennas, refuse_unsupported
 from beampick.threads import MOST_THREADS
 from beampick.tracking.track import Outlook
 
-_LONGEST_MS = 1e12
 _MOST_SUBCARRIERS = 2**20
 _KEPT_LISTS = 16
-_PDD = PddParameters()
 
 
 class _Asked(NamedTuple):
@@ -177,7 +176,7 @@ class Cell:
         deadline = deadline or Deadline(timeout_ms)
         with self._lock, Stopwatch(deadline, checks.integer("threads", threads, 1, MOST_THREADS)) as watch:
             time_ms = reports.read_time("time_ms", time_ms)
-            hold_ms = checks.within("hold_ms", 0 if hold_ms is None else hold_ms, 0, _LONGEST_MS)
+            hold_ms = checks.within("hold_ms", 0 if hold_ms is None else hold_ms, 0, LONGEST_MS)
             users, eavesdroppers = reports.read_sides(users, eavesdroppers)
             new = reports.read_soundings(soundings, self.subcarriers)
             fates = reports.read_feedbacks(feedback)
@@ -234,7 +233,7 @@ class Cell:
         start = None if last is None else last.antennas
         if asked.initial_antennas is not None:
             start = read_initial_antennas(asked.initial_antennas, problem)
-        options = Options(knowledge, asked.effort, asked.seed, start, _PDD, last)
+        options = Options(knowledge, asked.effort, asked.seed, start, DEFAULT_PDD, last)
         solution, outcome = decide(
             problem, asked.algorithm, options, watch, fallback=asked.fallback, trace=asked.trace
         )

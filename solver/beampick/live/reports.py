@@ -17,7 +17,7 @@ Read = TypeVar("Read")
 _LONGEST_NAME = 64
 _LATEST_MS = 1e15  # of any clock
 _COARSE_CLOCK_MS = 1e9  # from here on, double precision resolves little more than a microsecond
-_MOST_ROWS = 64  # of one terminal
+MOST_ROWS = 64  # of one terminal
 
 
 class Sounding(NamedTuple):
@@ -106,8 +106,8 @@ def read_sounding(given: Sounding, subcarriers: int) -> CheckedSounding:
         raise ProblemError("channels", f"must be F′ × M or F′ × rows × M, not of shape {array.shape}")
     if array.ndim < 3:
         array = array.reshape(-1, 1, array.shape[-1])
-    if array.shape[1] > _MOST_ROWS:
-        raise ProblemError("channels", f"has {array.shape[1]} rows, and a terminal has at most {_MOST_ROWS}")
+    if array.shape[1] > MOST_ROWS:
+        raise ProblemError("channels", f"has {array.shape[1]} rows, and a terminal has at most {MOST_ROWS}")
     first = checks.integer("first_subcarrier", first_subcarrier, 0, subcarriers - 1)
     if first + len(array) > subcarriers:
         detail = f"has {len(array)} subcarriers from number {first} on, and `subcarriers` is {subcarriers}"

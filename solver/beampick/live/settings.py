@@ -9,6 +9,7 @@ import numpy as np
 from beampick import checks
 from beampick.channels.model import counts, starts
 from beampick.checks import ProblemError
+from beampick.live.reports import MOST_ROWS
 from beampick.problem import Problem, model_of
 from beampick.problem.modelling import DECODING_OUTAGE
 
@@ -74,7 +75,7 @@ def stated_rows(given: dict[str, Any], users: int) -> list[int] | None:
     """The antennas of each user, if the caller states them."""
     if given.get("user_antennas") is None:
         return None
-    each = checks.one_or_each("user_antennas", given["user_antennas"], users, "user", 1, 64)
+    each = checks.one_or_each("user_antennas", given["user_antennas"], users, "user", 1, MOST_ROWS)
     rows: list[int] = checks.counts("user_antennas", each).tolist()
     return rows
 

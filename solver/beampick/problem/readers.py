@@ -15,7 +15,7 @@ from beampick.arrays import Complexes, Floats, Integers
 from beampick.checks import LARGEST, ProblemError
 
 FEWEST_SOUNDINGS, MOST_SOUNDINGS, MOST_SAMPLES = 4, 64, 20_000
-_LONGEST_MS = 1e12
+LONGEST_MS = 1e12
 
 Earlier = Any  # the problem, while it has only the arguments declared before this one
 Reader = Callable[[str, Any, Earlier], object]
@@ -59,7 +59,7 @@ def _count(owner: str, problem: Earlier) -> int:
 
 
 def sounding_ages(name: str, value: object) -> Floats:
-    ages = checks.numbers_within(name, value, 0, _LONGEST_MS)
+    ages = checks.numbers_within(name, value, 0, LONGEST_MS)
     if not FEWEST_SOUNDINGS <= len(ages) <= MOST_SOUNDINGS:
         detail = (
             f"lists {len(ages)} ages, and prediction takes {FEWEST_SOUNDINGS} to {MOST_SOUNDINGS} soundings. "
@@ -74,7 +74,7 @@ def sounding_ages(name: str, value: object) -> Floats:
 
 
 def hold(name: str, value: object, problem: Earlier) -> float:
-    hold_ms = checks.within(name, 0 if value is None else value, 0, _LONGEST_MS)
+    hold_ms = checks.within(name, 0 if value is None else value, 0, LONGEST_MS)
     if hold_ms and problem.sounding_age_ms is None:
         detail = "needs sounding_age_ms, as only soundings show how fast the channels change"
         raise ProblemError(name, detail)
